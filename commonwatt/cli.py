@@ -1,0 +1,70 @@
+"""The `commonwatt` command: a table of subcommands, each loaded only when it is asked for.
+
+A subcommand is a module with `add_arguments(parser)` and `run(args) -> int`.
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from commonwatt import __version__
+from commonwatt.errors import CommonwattError, InputError
+
+COMMANDS = {
+    "demo": ("simulators.demo.command", "run a whole community live on this machine"),
+    "broker": ("coordinator_broker.broker_command", "run the embedded MQTT broker on loopback"),
+    "coordinator": ("coordinator_broker.command", "price each round and keep the ledger"),
+    "agent": ("edge_agent.command", "run one home"),
+    "device simulate": ("simulators.devices.command", "serve a simulated device over Modbus"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _overview(names: Sequence[str]) -> str:
+    rows = "\n".join(f"  {name:<18}{COMMANDS[name][1]}" for name in names)
+    return f"usage: commonwatt COMMAND [options]\n\n{rows}\n\n`commonwatt COMMAND --help` lists a command's options."
+
+
+def _dispatch(words: Sequence[str]) -> int:
+    if list(words) == ["--version"]:
+        print(f"commonwatt {__version__}")
+        return 0
+    name = next((name for name in COMMANDS if list(words[: len(name.split())]) == name.split()), None)
+    if name is None:
+        group = [name for name in COMMANDS if words and name.split()[0] == words[0]]
+        rest = words[1:] if group else words
+        if not rest or rest[0] in ("-h", "--help", "help"):
+            print(_overview(group or list(COMMANDS)))
+            return 0
+        raise InputError(f"unknown command {rest[0]!r}. Choose from: {', '.join(group or COMMANDS)}.")
+    module_name, summary = COMMANDS[name]
+    module = importlib.import_module(module_name)
+    parser = _Parser(prog=f"commonwatt {name}", description=f"{summary[0].upper()}{summary[1:]}.")
+    module.add_arguments(parser)
+    return int(module.run(parser.parse_args(words[len(name.split()) :])))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The rule multiplies no matrices, and each BLAS thread would cost a Raspberry Pi memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        return _dispatch(sys.argv[1:] if argv is None else argv)
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Keep Python from complaining as it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (CommonwattError, OSError) as error:
+        print(f"commonwatt: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("commonwatt: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,1 @@
+"""The community's side: pricing rounds, the ledger, and the embedded broker."""

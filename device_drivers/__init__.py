@@ -1,0 +1,1 @@
+"""Meters, inverters, chargers and thermostats. Knows nothing of prices."""

@@ -1,0 +1,1 @@
+"""One home: read its devices, answer the price, meter its energy."""

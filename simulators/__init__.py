@@ -1,0 +1,1 @@
+"""Simulated devices and homes, and the live demo."""
