@@ -1,0 +1,31 @@
+"""What a register table cannot say. A profile names its quirks, and each corrects the values of every read."""
+
+from collections.abc import Callable
+
+from device_drivers.points import CURRENTS, PHASE_POWERS, Values
+from device_drivers.registers import Value
+
+Quirk = Callable[[Values, Value], None]
+"""Takes the values, which it changes in place, and the device's identity."""
+
+
+def reverse_power(values: Values) -> None:
+    for name in ("power_w", *PHASE_POWERS, *CURRENTS):
+        if isinstance(value := values.get(name), float):
+            values[name] = 0.0 - value
+
+
+def _solaredge_meter_sign(values: Values, manufacturer: Value) -> None:
+    """A meter behind a SolarEdge inverter counts export as positive, whoever made the meter."""
+    if "import_wh" in values and str(manufacturer).lower().startswith("solaredge"):
+        reverse_power(values)
+
+
+def _keba_without_meter(values: Values, product_code: Value) -> None:
+    """The fifth digit of the product code is 0 on a P30 that has no meter. Its zeros are not measurements."""
+    if isinstance(product_code, float) and product_code // 10 % 10 == 0:
+        for name in values.keys() & {"power_w", "energy_wh", *CURRENTS}:
+            values[name] = None
+
+
+QUIRKS: dict[str, Quirk] = {"solaredge-meter-sign": _solaredge_meter_sign, "keba-without-meter": _keba_without_meter}

@@ -1,0 +1,132 @@
+"""One row of a register table, and how its words turn into a value and back. No I/O."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Value = float | str | None
+
+_FORMATS = {"u16": "H", "i16": "h", "u32": "I", "i32": "i", "u64": "Q", "i64": "q", "f32": "f", "f64": "d"}
+_VALUES = {name: struct.Struct(f">{letter}") for name, letter in _FORMATS.items()}
+_WORDS = {name: struct.Struct(f">{packer.size // 2}H") for name, packer in _VALUES.items()}
+_SIZES = {name: packer.size // 2 for name, packer in _VALUES.items()}
+_NOT_IMPLEMENTED = {
+    **{f"u{bits}": (1 << bits) - 1 for bits in (16, 32, 64)},
+    **{f"i{bits}": -(1 << bits - 1) for bits in (16, 32, 64)},
+}
+
+
+class Register(BaseModel):
+    """The value is raw × `scale` × 10^(the word at `scale_factor`), or the label that `codes` gives the raw number."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    address: int = Field(ge=0, le=0xFFFF)
+    function: Literal[3, 4, 6, 16] = 3
+    type: Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64"] = "u16"
+    low_word_first: bool = False
+    scale: float = 1.0
+    scale_factor: int | None = Field(default=None, ge=0, le=0xFFFF)
+    missing: tuple[int, ...] = ()
+    """Raw numbers that mean no value, beside NaN, all ones if unsigned, and the lowest number if signed."""
+    codes: dict[int, str] | None = None
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        if self.function == 6 and self.size > 1:
+            raise ValueError(f"function 6 writes one register, so a {self.type} needs function 16")
+        if self.end > 0x10000:
+            raise ValueError("it ends beyond address 65535")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+    @property
+    def size(self) -> int:
+        return _SIZES[self.type]
+
+    @property
+    def start(self) -> int:
+        """The first address that a read must cover: a value and its scale factor always travel together."""
+        return self.address if self.scale_factor is None else min(self.address, self.scale_factor)
+
+    @property
+    def end(self) -> int:
+        return max(self.address + self.size, (self.scale_factor or 0) + 1)
+
+    def decode(self, words: Sequence[int], start: int) -> Value:
+        """The value within `words`, which were read from address `start`."""
+        kind, first = self.type, self.address - start
+        own = words[first : first + _SIZES[kind]]
+        raw = _VALUES[kind].unpack(_WORDS[kind].pack(*(own[::-1] if self.low_word_first else own)))[0]
+        if raw == _NOT_IMPLEMENTED.get(kind) or raw in self.missing or not math.isfinite(raw):
+            return None
+        if self.codes is not None:
+            return self.codes.get(raw)
+        scale = self.scale
+        if self.scale_factor is not None:
+            exponent = (words[self.scale_factor - start] ^ 0x8000) - 0x8000
+            if abs(exponent) > 10:
+                return None
+            scale *= 10.0**exponent
+        # Dividing gives 21.1 where multiplying by 0.1 gives 21.100000000000001.
+        value: float = raw / (1 / scale) if abs(scale) < 1 else raw * scale
+        return value if self.allows(value) else None
+
+    def encode(self, value: float | str) -> list[int]:
+        """The words of the nearest value that the register holds. A label takes its first code."""
+        if isinstance(value, str):
+            raw: float = next(code for code, label in (self.codes or {}).items() if label == value)
+        else:
+            raw = value / self.scale
+        kind = self.type
+        words = _WORDS[kind].unpack(_VALUES[kind].pack(raw if kind[0] == "f" else round(raw)))
+        return list(words[::-1] if self.low_word_first else words)
+
+    def allows(self, value: float) -> bool:
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
+    def clamp(self, value: float) -> float:
+        """The nearest value within `min`, `max` and the range of the type."""
+        low, high = -math.inf, math.inf
+        if (edge := _NOT_IMPLEMENTED.get(self.type)) is not None:
+            raws = (0, edge - 1) if edge > 0 else (edge + 1, -edge - 1)
+            low, high = sorted(raw * self.scale for raw in raws)
+        low = low if self.min is None else max(low, self.min)
+        high = high if self.max is None else min(high, self.max)
+        return min(max(value, low), high)
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """What one request reads."""
+
+    function: int
+    start: int
+    count: int
+    registers: tuple[tuple[str, Register], ...]
+
+
+def plan_blocks(registers: Iterable[tuple[str, Register]], max_count: int, max_gap: int) -> list[Block]:
+    """Cover the registers with few requests, none longer than `max_count` or across more than `max_gap` unused ones."""
+    blocks: list[Block] = []
+    for name, register in sorted(registers, key=lambda row: (row[1].function, row[1].start)):
+        last = blocks[-1] if blocks else None
+        if (
+            last
+            and last.function == register.function
+            and register.start - (last.start + last.count) <= max_gap
+            and (count := max(last.count, register.end - last.start)) <= max_count
+        ):
+            blocks[-1] = Block(last.function, last.start, count, (*last.registers, (name, register)))
+        else:
+            blocks.append(Block(register.function, register.start, register.end - register.start, ((name, register),)))
+    return blocks

@@ -1,0 +1,1 @@
+"""Simulated devices: real register maps, served over Modbus, with a simulated house behind them."""

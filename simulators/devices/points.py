@@ -1,0 +1,125 @@
+"""What each named point of a profile means in a simulated house."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from commonwatt.errors import InputError
+from device_drivers.points import CURRENTS, PHASE_POWERS
+from device_drivers.profile import Profile
+from simulators.devices.bank import ILLEGAL_VALUE, RefusalError
+from simulators.physics import House, Room, Wallbox
+
+Getter = Callable[[], float | str]
+"""Gives a quantity, a label, or the raw code of a register that has labels."""
+
+
+@dataclass(frozen=True, slots=True)
+class Points:
+    getters: dict[str, Getter]
+    setters: dict[str, Callable[[float], None]]
+
+
+def points_of(house: House, profile: Profile) -> Points:
+    kind = profile.kinds[0]
+    if kind == "meter":
+        return _meter(house)
+    if kind == "inverter":
+        return _inverter(house)
+    if kind == "thermostat" and house.room:
+        return _thermostat(house.room)
+    if kind == "charger" and house.wallbox:
+        points = _charger(house.wallbox)
+        if profile.name in _STATE_CODES:
+            points.getters["state"] = partial(_STATE_CODES[profile.name], house.wallbox)
+        return points
+    raise InputError(f"a simulated {kind} needs a house with a {'wallbox' if kind == 'charger' else 'room'}.")
+
+
+def _meter(house: House) -> Points:
+    def phase_w(phase: int) -> float:
+        return house.grid_phases_w[phase] if phase < house.phases else 0.0
+
+    def phase_a(phase: int) -> float:
+        return abs(phase_w(phase)) / house.voltage_v
+
+    getters: dict[str, Getter] = {
+        "power_w": lambda: house.grid_w,
+        "import_wh": lambda: house.import_wh,
+        "export_wh": lambda: house.export_wh,
+        **{name: partial(phase_w, phase) for phase, name in enumerate(PHASE_POWERS)},
+        **{name: partial(phase_a, phase) for phase, name in enumerate(CURRENTS)},
+    }
+    return Points(getters, {})
+
+
+def _inverter(house: House) -> Points:
+    getters: dict[str, Getter] = {
+        "power_w": lambda: house.pv_w,
+        "pv_w": lambda: house.pv_w,
+        "energy_wh": lambda: house.pv_wh,
+        "battery_w": lambda: 0.0,
+        "battery_percent": lambda: 0.0,
+    }
+    return Points(getters, {})
+
+
+def _thermostat(room: Room) -> Points:
+    return Points(
+        {
+            "room_c": lambda: room.temperature_c,
+            "outdoor_c": lambda: room.outdoor_c,
+            "power_w": lambda: room.power_w,
+            "mode": lambda: room.mode,
+            "on": lambda: "yes",
+            "heat_setpoint_c": lambda: room.setpoints_c["heat"],
+            "cool_setpoint_c": lambda: room.setpoints_c["cool"],
+        },
+        {
+            "heat_setpoint_c": partial(room.setpoints_c.__setitem__, "heat"),
+            "cool_setpoint_c": partial(room.setpoints_c.__setitem__, "cool"),
+        },
+    )
+
+
+def _charger(wallbox: Wallbox) -> Points:
+    def phase_a(phase: int) -> float:
+        return wallbox.phase_powers_w[phase] / wallbox.voltage_v
+
+    def set_current(attribute: str, current_a: float) -> None:
+        if 0 < current_a < wallbox.min_current_a:
+            raise RefusalError(ILLEGAL_VALUE)
+        setattr(wallbox, attribute, current_a)
+
+    def set_timeout(timeout_s: float) -> None:
+        wallbox.failsafe_timeout_s = timeout_s
+        wallbox.feed_watchdog()
+
+    return Points(
+        {
+            "state": lambda: "A" if wallbox.car is None else "C" if wallbox.power_w > 0 else "B",
+            "plugged": lambda: "yes" if wallbox.car else "no",
+            "power_w": lambda: wallbox.power_w,
+            "energy_wh": lambda: wallbox.energy_wh,
+            "limit_a": lambda: wallbox.limit_a,
+            "failsafe_current_a": lambda: wallbox.failsafe_current_a,
+            "failsafe_timeout_s": lambda: wallbox.failsafe_timeout_s,
+            **{name: partial(phase_a, phase) for phase, name in enumerate(CURRENTS)},
+        },
+        {
+            "limit_a": partial(set_current, "limit_a"),
+            "enabled": lambda value: setattr(wallbox, "enabled", bool(value)),
+            "failsafe_current_a": partial(set_current, "failsafe_current_a"),
+            "failsafe_timeout_s": set_timeout,
+        },
+    )
+
+
+def _keba_state(wallbox: Wallbox) -> int:
+    if not wallbox.enabled:
+        return 5
+    return 1 if wallbox.car is None else 3 if wallbox.power_w > 0 else 2
+
+
+# For chargers whose own states say more than the letters of IEC 61851.
+_STATE_CODES = {"keba-p30": _keba_state}

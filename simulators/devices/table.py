@@ -1,0 +1,61 @@
+"""Any device with a fixed register table, simulated from its profile."""
+
+from collections.abc import Sequence
+
+from device_drivers.profile import Profile
+from device_drivers.registers import Register, plan_blocks
+from simulators.devices.bank import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, RefusalError
+from simulators.devices.points import Getter, points_of
+from simulators.physics import House
+
+
+class TableBank:
+    """Holds the registers of the profile and no others. The gaps that a driver may read across hold 0."""
+
+    def __init__(self, house: House, profile: Profile) -> None:
+        points, link = points_of(house, profile), profile.link
+        rows: list[tuple[Register, Getter]] = [(row, points.getters[name]) for name, row in profile.read.items()]
+        if identity := profile.identity:
+            rows.append((identity, lambda: identity.example))
+        self._max_count = link.max_count
+        self._readable = {(register.function, register.address): (register, get) for register, get in rows}
+        self._read_functions = {function for function, _ in self._readable}
+        self._gaps = {
+            (block.function, address)
+            for block in plan_blocks(profile.read.items(), link.max_count, link.max_gap)
+            for address in range(block.start, block.start + block.count)
+        }
+        self._gaps -= {(row.function, row.address + word) for row, _ in rows for word in range(row.size)}
+        self._writable = {row.address: (row, points.setters[name]) for name, row in profile.write.items()}
+        self._write_functions = {row.function for row in profile.write.values()}
+        self._off_switch = profile.write.get("failsafe_timeout_s")
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        if function not in self._read_functions:
+            raise RefusalError(ILLEGAL_FUNCTION)
+        words: list[int] = []
+        while len(words) < count:
+            key = (function, address + len(words))
+            if key in self._readable:
+                register, get = self._readable[key]
+                value = get()
+                words += register.encode(value if isinstance(value, str) else register.clamp(value))
+            elif key in self._gaps:
+                words.append(0)
+            else:
+                raise RefusalError(ILLEGAL_ADDRESS)
+        if len(words) != count or count > self._max_count:
+            raise RefusalError(ILLEGAL_ADDRESS)
+        return words
+
+    def write(self, function: int, address: int, words: Sequence[int]) -> None:
+        if function not in self._write_functions:
+            raise RefusalError(ILLEGAL_FUNCTION)
+        if address not in self._writable or len(words) != self._writable[address][0].size:
+            raise RefusalError(ILLEGAL_ADDRESS)
+        register, put = self._writable[address]
+        # A timeout of 0 lies below the range, and turns the watchdog off.
+        value = 0.0 if register is self._off_switch and not any(words) else register.decode(words, address)
+        if not isinstance(value, float):
+            raise RefusalError(ILLEGAL_VALUE)
+        put(value)

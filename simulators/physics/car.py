@@ -1,0 +1,59 @@
+"""An electric car as its charger sees it."""
+
+import math
+from dataclasses import dataclass, field
+
+_TAPER_STEPS = 10
+_ROUNDING_KWH = 1e-12
+
+
+@dataclass(slots=True)
+class Car:
+    room_kwh: float
+    """What it can still take, as the charger's meter counts it. Falls as it charges."""
+    max_power_w: float = math.inf
+    phases: int = 3
+    start_delay_s: float = 0.0
+    """From the start of an offer to the first current, after each pause too."""
+    taper_kwh: float = 0.0
+    """Over this last stretch its power steps down by tenths: of `max_power_w`, or without one, of what it drew."""
+    draw_share: float = 1.0
+    charged_kwh: float = field(default=0.0, init=False)
+    _waited_s: float = field(default=0.0, init=False, repr=False)
+
+    def power_w(self, offered_a: float, phases: int, voltage_v: float) -> float:
+        if offered_a <= 0 or self.room_kwh <= _ROUNDING_KWH or self._waited_s < self.start_delay_s:
+            return 0.0
+        drawn_w = offered_a * self.draw_share * min(phases, self.phases) * voltage_v
+        full_w = self.max_power_w if math.isfinite(self.max_power_w) else drawn_w
+        return min(drawn_w, full_w * self._taper_step() / _TAPER_STEPS)
+
+    def steady_s(self, offered_a: float, phases: int, voltage_v: float) -> float:
+        """How long its power stays as it is under this offer."""
+        if offered_a > 0 and self._waited_s < self.start_delay_s:
+            return self.start_delay_s - self._waited_s
+        power_w = self.power_w(offered_a, phases, voltage_v)
+        if power_w <= 0:
+            return math.inf
+        next_step_kwh = self.taper_kwh * (self._taper_step() - 1) / _TAPER_STEPS
+        return (self.room_kwh - next_step_kwh) * 3.6e6 / power_w
+
+    def advance(self, duration_s: float, offered_a: float, phases: int, voltage_v: float) -> float:
+        """Charge under a constant offer, and return the energy taken in Wh."""
+        if offered_a <= 0:
+            self._waited_s = 0.0
+            return 0.0
+        before_kwh = self.charged_kwh
+        while duration_s > 0:
+            step_s = min(duration_s, self.steady_s(offered_a, phases, voltage_v))
+            energy_kwh = self.power_w(offered_a, phases, voltage_v) * step_s / 3.6e6
+            self.room_kwh = max(0.0, self.room_kwh - energy_kwh)
+            self.charged_kwh += energy_kwh
+            self._waited_s += step_s
+            duration_s -= step_s
+        return (self.charged_kwh - before_kwh) * 1000
+
+    def _taper_step(self) -> int:
+        if self.room_kwh >= self.taper_kwh:
+            return _TAPER_STEPS
+        return max(1, math.ceil((self.room_kwh - _ROUNDING_KWH) / self.taper_kwh * _TAPER_STEPS))

@@ -1,0 +1,64 @@
+"""One home behind its grid meter."""
+
+from simulators.physics.room import Room
+from simulators.physics.wallbox import Wallbox
+
+
+class House:
+    """Set `load_w`, `pv_w` and `outdoor_c` between steps. Powers follow at once; `advance` moves the counters."""
+
+    def __init__(
+        self, wallbox: Wallbox | None = None, room: Room | None = None, phases: int = 1, voltage_v: float = 230.0
+    ) -> None:
+        self.wallbox = wallbox
+        self.room = room
+        self.phases = phases
+        self.voltage_v = voltage_v
+        if wallbox:
+            wallbox.voltage_v = voltage_v
+        self.load_w = 0.0
+        self.pv_w = 0.0
+        self.outdoor_c = room.outdoor_c if room else 15.0
+        # To SunSpec a counter at zero is one that the device lacks.
+        self.import_wh = 4_200_000.0
+        self.export_wh = 1_700_000.0
+        self.pv_wh = 3_100_000.0
+
+    @property
+    def outdoor_c(self) -> float:
+        return self._outdoor_c
+
+    @outdoor_c.setter
+    def outdoor_c(self, outdoor_c: float) -> None:
+        self._outdoor_c = outdoor_c
+        if self.room:
+            self.room.outdoor_c = outdoor_c
+
+    @property
+    def grid_w(self) -> float:
+        """Positive for import."""
+        return self._without_car_w() + (self.wallbox.power_w if self.wallbox else 0.0)
+
+    @property
+    def grid_phases_w(self) -> list[float]:
+        """The car loads the phases that it uses. All else is spread evenly."""
+        phases_w = [self._without_car_w() / self.phases] * self.phases
+        if self.wallbox and self.wallbox.car:
+            for phase, power_w in enumerate(self.wallbox.phase_powers_w):
+                phases_w[phase % self.phases] += power_w
+        return phases_w
+
+    def advance(self, duration_s: float) -> None:
+        parts = [part for part in (self.wallbox, self.room) if part]
+        while duration_s > 0:
+            step_s = min([duration_s, *(part.steady_s for part in parts)])
+            grid_wh = self.grid_w * step_s / 3600
+            self.import_wh += max(grid_wh, 0.0)
+            self.export_wh += max(-grid_wh, 0.0)
+            self.pv_wh += self.pv_w * step_s / 3600
+            for part in parts:
+                part.advance(step_s)
+            duration_s -= step_s
+
+    def _without_car_w(self) -> float:
+        return self.load_w - self.pv_w + (self.room.power_w if self.room else 0.0)

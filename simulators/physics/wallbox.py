@@ -1,0 +1,103 @@
+"""A charger of no particular make: a limit, a switch, a meter and a watchdog."""
+
+import math
+
+from simulators.physics.car import Car
+
+
+class Wallbox:
+    """As delivered it offers its maximum, and its watchdog is off."""
+
+    def __init__(self, max_current_a: float, phases: int, min_current_a: float = 6.0) -> None:
+        self.max_current_a = max_current_a
+        self.min_current_a = min_current_a
+        self.phases = phases
+        self.voltage_v = 230.0
+        self.energy_wh = 81_000.0
+        self.starts = 0
+        """Times the power went from zero to positive."""
+        self.car: Car | None = None
+        self._drawing = False
+        self.reboot()
+
+    def reboot(self) -> None:
+        """Forget every setting."""
+        self.failsafe_current_a = 0.0
+        self.failsafe_timeout_s = 0.0
+        """0 turns the watchdog off."""
+        self._silent_s = 0.0
+        self._set(self.max_current_a, enabled=True)
+
+    def plug_in(self, car: Car) -> None:
+        self.unplug()
+        self.car = car
+        self._count_start()
+
+    def unplug(self) -> None:
+        self.car = None
+        self._drawing = False
+
+    def feed_watchdog(self) -> None:
+        """Start the timeout again. A failsafe current that has taken over stays until a limit is set."""
+        self._silent_s = 0.0
+
+    @property
+    def limit_a(self) -> float:
+        return self._limit_a
+
+    @limit_a.setter
+    def limit_a(self, limit_a: float) -> None:
+        self._set(limit_a, self._enabled)
+
+    @property
+    def enabled(self) -> bool:
+        return self._enabled
+
+    @enabled.setter
+    def enabled(self, enabled: bool) -> None:
+        self._set(self._limit_a, enabled)
+
+    @property
+    def tripped(self) -> bool:
+        return 0 < self.failsafe_timeout_s <= self._silent_s
+
+    @property
+    def offered_a(self) -> float:
+        return self._limit_a if self._enabled and self._limit_a >= self.min_current_a else 0.0
+
+    @property
+    def power_w(self) -> float:
+        return self.car.power_w(self.offered_a, self.phases, self.voltage_v) if self.car else 0.0
+
+    @property
+    def phase_powers_w(self) -> tuple[float, ...]:
+        """Always three values."""
+        used = min(self.phases, self.car.phases) if self.car else 1
+        return (self.power_w / used,) * used + (0.0,) * (3 - used)
+
+    @property
+    def steady_s(self) -> float:
+        car_s = self.car.steady_s(self.offered_a, self.phases, self.voltage_v) if self.car else math.inf
+        watching = self.failsafe_timeout_s > 0 and not self.tripped
+        return min(car_s, self.failsafe_timeout_s - self._silent_s) if watching else car_s
+
+    def advance(self, duration_s: float) -> None:
+        while duration_s > 0:
+            step_s = min(duration_s, self.steady_s)
+            if self.car:
+                self.energy_wh += self.car.advance(step_s, self.offered_a, self.phases, self.voltage_v)
+            self._silent_s += step_s
+            if self.tripped:
+                self._set(self.failsafe_current_a, enabled=True)
+            self._count_start()
+            duration_s -= step_s
+
+    def _set(self, limit_a: float, enabled: bool) -> None:
+        self._limit_a = min(limit_a, self.max_current_a)
+        self._enabled = enabled
+        self._count_start()
+
+    def _count_start(self) -> None:
+        drawing = self.power_w > 0
+        self.starts += drawing and not self._drawing
+        self._drawing = drawing
