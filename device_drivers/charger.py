@@ -80,6 +80,10 @@ class ModbusCharger:
             # A charger without its failsafe is still safer limited than left alone.
             self._offer(current_a)
             raise
+        # A new current goes before the feeding, unless the pauses between the writes would let the watchdog expire.
+        if due and self._watchdog_left_s() < 3 * self._table.unit.write_pause_s:
+            self._feed()
+            due = False
         self._offer(current_a)
         if due:
             self._feed()
@@ -119,7 +123,8 @@ class ModbusCharger:
             self._written[name] = value
 
     def _arm(self) -> None:
-        self._table.write("failsafe_current_a", self._failsafe["failsafe_current_a"])
+        if "failsafe_current_a" not in self._table.profile.read or self._wrong_failsafe("failsafe_current_a"):
+            self._table.write("failsafe_current_a", self._failsafe["failsafe_current_a"])
         self._feed()
         if wrong := self._wrong_failsafe(*FAILSAFE):
             raise RefusedError(f"{self._table.unit} did not take its failsafe: {wrong}. Check its firmware.", 3)
@@ -128,11 +133,18 @@ class ModbusCharger:
     def _feed(self) -> None:
         if self._has_watchdog:
             self._table.write("failsafe_timeout_s", self._failsafe["failsafe_timeout_s"])
+            if self._watchdog_left_s() <= 0:
+                self._written.clear()
         self._fed_s = self._clock.monotonic_s()
+
+    def _watchdog_left_s(self) -> float:
+        if not self._has_watchdog:
+            return math.inf
+        return self._fed_s + self._failsafe["failsafe_timeout_s"] - self._clock.monotonic_s()
 
     def _audit(self) -> None:
         """Look for lost settings. It comes before the feeding, which would hide a restart."""
-        if self._armed and self._clock.monotonic_s() - self._fed_s >= self._failsafe["failsafe_timeout_s"]:
+        if self._armed and self._watchdog_left_s() <= 0:
             self._forget("has fallen back to its failsafe current")
         elif self._armed and self._wrong_failsafe("failsafe_timeout_s"):
             self._forget("has lost its settings")
@@ -140,8 +152,8 @@ class ModbusCharger:
             held_a = number(self._table.read("limit_a"), "limit_a")
             if held_a is None or abs(held_a - self._written["limit_a"]) <= max(0.1, self.current_step_a):
                 self._disputed_a = None
-            elif held_a != self._disputed_a:
-                # Only once for each value: a thin cable or the heat may hold the limit down for hours.
+            elif held_a > self._written["limit_a"] or held_a != self._disputed_a:
+                # A lower limit is disputed only once: a thin cable or the heat may hold it down for hours.
                 self._disputed_a = held_a
                 self._written.clear()
 
@@ -167,10 +179,11 @@ class ModbusCharger:
                 f"failsafe_current_a is {current_a:g}. For a {title}, give 0 (pause) or a current from "
                 f"{settings.min_current_a:g} to {current.clamp(math.inf):g} A."
             )
-        if not timeout.clamp(timeout.scale) <= timeout_s <= timeout.clamp(math.inf):
+        shortest_s = max(timeout.clamp(timeout.scale), 4 * self._table.unit.write_pause_s)
+        if not shortest_s <= timeout_s <= timeout.clamp(math.inf):
             raise InputError(
-                f"failsafe_timeout_s is {timeout_s:g}. For a {title}, give "
-                f"{timeout.clamp(timeout.scale):g} to {timeout.clamp(math.inf):g} s."
+                f"failsafe_timeout_s is {timeout_s:g}. "
+                f"For a {title}, give {shortest_s:g} to {timeout.clamp(math.inf):g} s."
             )
         return {
             name: math.floor(value / self._writable[name].scale + 1e-6) * self._writable[name].scale

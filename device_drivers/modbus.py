@@ -64,9 +64,9 @@ class Connection:
     def read(self, unit: int, function: int, address: int, count: int, timeout_s: float) -> list[int]:
         request = _READS[function](address=address, count=count, dev_id=unit)
         try:
-            return self._ask(request, timeout_s).registers
+            return list(self._ask(request, timeout_s).registers)
         except StaleConnectionError:
-            return self._ask(request, timeout_s).registers
+            return list(self._ask(request, timeout_s).registers)
 
     def write(self, unit: int, function: int, address: int, words: Sequence[int], timeout_s: float) -> None:
         """Never repeats on a new connection: the caller must first see who answers there."""

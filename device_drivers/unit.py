@@ -24,6 +24,10 @@ class Unit:
     def generation(self) -> int:
         return self._connection.generation
 
+    @property
+    def write_pause_s(self) -> float:
+        return self._link.write_pause_s if self.url.pace else 0.0
+
     def read(self, function: int, address: int, count: int) -> list[int]:
         self._wait_until(self._read_s + self._link.read_pause_s)
         try:

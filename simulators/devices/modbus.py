@@ -84,13 +84,22 @@ class _Handler(ServerRequestHandler):
 
 
 class Listener(ModbusTcpServer):
-    """One port. Make it, open it and shut it down in the thread of its loop."""
+    """One port. Make it, start it and stop it in the thread of its loop."""
 
     def __init__(self, banks: Mapping[int, RegisterBank], bound: socket.socket) -> None:
         super().__init__(SimDevice(0, SimData(0)), address=bound.getsockname())
+        self._bound = bound
         self.context = cast(Any, _Datastore(banks))
         # pymodbus would bind by itself, and swallow the reason for a failure.
         self.call_create = lambda: self.loop.create_server(self.handle_new_connection, sock=bound)
+
+    async def stop(self) -> None:
+        self.loop.remove_reader(self._bound)
+        # A connection that was just accepted needs three turns of the loop to be known, and would stay open.
+        for _ in range(3):
+            await asyncio.sleep(0)
+        self.close()
+        await asyncio.sleep(0)
 
     def callback_new_connection(self) -> ServerRequestHandler:
         return _Handler(self, None, None, None)  # type: ignore[no-untyped-call]

@@ -61,7 +61,7 @@ class DeviceServer:
 
     def stop(self, url: str) -> None:
         """Close the port and its connections, as a power cut would."""
-        self._run(_shut_down(self._listeners.pop(url)))
+        self._run(self._listeners.pop(url).stop())
 
     def advance(self, house: House, duration_s: float) -> None:
         """Move a house on between two requests, for a caller that cannot know when they come."""
@@ -79,9 +79,3 @@ async def _listen(banks: Mapping[int, RegisterBank], bound: socket.socket) -> Li
     listener = Listener(banks, bound)
     await listener.serve_forever(background=True)
     return listener
-
-
-async def _shut_down(listener: Listener) -> None:
-    listener.close()
-    # The sockets close in the next turn of the loop.
-    await asyncio.sleep(0)

@@ -27,7 +27,7 @@ class Room:
         self.mode: Mode = "heat"
         self.setpoints_c: dict[Mode, float] = {"heat": setpoint_c, "cool": setpoint_c}
         self.energy_wh = 0.0
-        self._goal = (self.mode, setpoint_c)
+        self._goal: tuple[Mode, float] = (self.mode, setpoint_c)
         self._due_s = _APPROACH_S
 
     @property
