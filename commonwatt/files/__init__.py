@@ -1,0 +1,1 @@
+"""Files that users write or download: configs and scenarios."""

@@ -1,0 +1,57 @@
+"""community.toml and the roster of its homes."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from commonwatt.files.config import AnyCase, IntervalMinutes, MqttSection, RelativePath, Section, Slug, Timezone
+from commonwatt.files.tariff import TariffSection
+from commonwatt.rules.intervals import Timetable
+from commonwatt.wire.topics import Topics, slug
+
+
+class CoordinatorSection(Section):
+    roster: RelativePath = Path("roster.toml")
+    ledger: RelativePath = Path("ledger.sqlite")
+    report_deadline_s: float = Field(default=6.0, gt=0, le=30)
+
+
+class SimulationSection(Section):
+    charger_kw: float = Field(default=7.2, ge=1.4, le=43)
+
+
+class Community(Section):
+    name: str = Field(min_length=1, max_length=200)
+    id: Slug | None = None
+    timezone: Timezone
+    currency: str = Field(default="USD", min_length=1, max_length=10)
+    interval_minutes: IntervalMinutes = 15
+    rule: Annotated[Literal["tpr"], AnyCase] = "tpr"
+    tariff: TariffSection
+    mqtt: MqttSection = Field(default_factory=MqttSection)
+    coordinator: CoordinatorSection = Field(default={}, validate_default=True)
+    simulation: SimulationSection = Field(default_factory=SimulationSection)
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.id or slug(self.name))
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def timetable(self) -> Timetable:
+        return Timetable.of_minutes(self.interval_minutes)
+
+
+class Member(Section):
+    name: str | None = Field(default=None, max_length=200)
+    connection_kw: float = Field(default=45.0, gt=0, le=100_000)
+    """Reports and readings beyond this power, either way, are dropped."""
+
+
+class Roster(Section):
+    homes: dict[Slug, Member] = Field(min_length=1)

@@ -1,0 +1,157 @@
+"""Reading a TOML file into a validated model, with one clear message for whatever is wrong."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    ValidationInfo,
+)
+
+from commonwatt.errors import InputError
+from commonwatt.wire.address import BrokerAddress
+from commonwatt.wire.topics import check_slug
+
+MAX_CONFIG_BYTES = 5_000_000
+
+
+class Section(BaseModel):
+    """A table in a config file. An unknown key is an error, because it is usually a misspelt one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+_Model = TypeVar("_Model", bound=Section)
+
+
+def load_config(path: Path, model: type[_Model]) -> _Model:
+    try:
+        document = tomllib.loads(_read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path}: not valid TOML: {error}. Text needs straight quotes ("…"), and numbers a decimal point.'
+        ) from None
+    try:
+        return model.model_validate(document, context=path.parent)
+    except ValidationError as error:
+        # A misspelt key also leaves one missing, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_explain(first, model)}") from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise InputError(f"{path}: larger than {MAX_CONFIG_BYTES // 10**6} MB, the limit for a config file.")
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
+    location = problem["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    key = key.removesuffix(".[key]")
+    if problem["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if problem["type"] == "extra_forbidden":
+        known = _keys_beside(location, model)
+        close = difflib.get_close_matches(str(location[-1]).lower(), known, n=1)
+        remedy = f"Did you mean {close[0]}?" if close else f"The keys here are: {', '.join(known)}."
+        return f"{key} is not a known key. {remedy}"
+    if problem["type"] == "value_error":
+        return f"{key + ': ' if key else ''}{problem['ctx']['error']}."
+    return f"{key} = {str(problem['input'])[:60]!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}."
+
+
+def _keys_beside(location: tuple[str | int, ...], model: type[BaseModel]) -> list[str]:
+    for part in location[:-1]:
+        if part in model.model_fields:
+            model = _section_in(model.model_fields[str(part)].annotation) or model
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)
+
+
+def known_timezone(name: str) -> str:
+    """The proper spelling of an IANA time zone."""
+    name = name.strip()
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = {zone.lower(): zone for zone in available_timezones()}
+    if found := zones.get(name.lower().replace(" ", "_")):
+        return found
+    close = difflib.get_close_matches(name.lower(), zones, n=1)
+    raise ValueError(f"{name!r} is no time zone. Use a name such as {zones[close[0]] if close else 'Europe/Oslo'}")
+
+
+def _minute_of_day(value: Any) -> int:
+    match = re.fullmatch(r"(\d{1,2})(?:[:.](\d\d)(?::00)?)?\s*([ap]m)?", str(value).strip().lower())
+    if match and not isinstance(value, float):
+        hour, minute, half = int(match[1]), int(match[2] or 0), match[3]
+        if minute < 60 and (1 <= hour <= 12 if half else hour * 60 + minute <= 1440):
+            return (hour % 12 + 12 * (half == "pm") if half else hour) * 60 + minute
+    raise ValueError(f'{str(value)!r} is no time of day. Write it as "07:30"')
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    return (info.context or Path()) / path.expanduser()
+
+
+def _one_or_more(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _broker_url(url: str) -> str:
+    BrokerAddress.parse(url)
+    return url
+
+
+def _interval_minutes(minutes: int) -> int:
+    if minutes not in (1, 5, 15, 30, 60):
+        raise ValueError(f"{minutes} is not offered. Use 1, 5, 15, 30 or 60")
+    return minutes
+
+
+Slug = Annotated[str, AfterValidator(check_slug)]
+Timezone = Annotated[str, AfterValidator(known_timezone)]
+MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), PlainSerializer(lambda at: f"{at // 60:02}:{at % 60:02}")]
+IntervalMinutes = Annotated[int, AfterValidator(_interval_minutes)]
+RelativePath = Annotated[Path, AfterValidator(_beside_config), Field(validate_default=True)]
+"""Counted from the folder of the config file, wherever the command is started."""
+OneOrMore = BeforeValidator(_one_or_more)
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class MqttSection(Section):
+    brokers: Annotated[tuple[Annotated[str, AfterValidator(_broker_url)], ...], OneOrMore, Field(min_length=1)] = (
+        "mqtt://127.0.0.1:1883",
+    )
+
+    @property
+    def addresses(self) -> list[BrokerAddress]:
+        return [BrokerAddress.parse(url) for url in self.brokers]

@@ -1,0 +1,75 @@
+"""The `[tariff]` table of community.toml."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from commonwatt.files.config import MinuteOfDay, Section
+from commonwatt.rules import Period, Tariff
+
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_GROUPS = {"weekday": "mon-fri", "weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
+
+
+def _positions(value: Any, names: Sequence[str], numbered: bool, example: str) -> set[int]:
+    """Names, lists and ranges such as "nov-mar", as positions from 0."""
+
+    def position(word: str) -> int:
+        for index, name in enumerate(names):
+            if (len(word) >= 3 and name.startswith(word)) or (numbered and word.lstrip("0") == str(index + 1)):
+                return index
+        raise ValueError(f"{word!r} is not understood. Write it as {example}")
+
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    found: set[int] = set()
+    for item in text.lower().replace("–", "-").replace(" ", "").split(","):
+        first, _, last = _GROUPS.get(item, item).partition("-")
+        start, end = position(first), position(last or first)
+        found.update((start + step) % len(names) for step in range((end - start) % len(names) + 1))
+    return found
+
+
+def _days(value: Any) -> set[int]:
+    # No numbers: people count from Sunday or Monday, and from 0 or 1.
+    return _positions(value, _DAYS, False, 'names: ["sat", "sun"] or "mon-fri"')
+
+
+def _day_names(days: frozenset[int]) -> list[str]:
+    return [_DAYS[day][:3] for day in sorted(days)]
+
+
+def _months(value: Any) -> set[int]:
+    return {index + 1 for index in _positions(value, _MONTHS, True, '[6, 7, 8] or "nov-mar"')}
+
+
+Rate = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class PeriodSection(Section):
+    from_minute: MinuteOfDay = Field(default=0, alias="from")
+    to_minute: MinuteOfDay = Field(default=1440, alias="to")
+    buy: Rate | None = None
+    sell: Rate | None = None
+    days: Annotated[frozenset[int], BeforeValidator(_days), PlainSerializer(_day_names)] = Period.days
+    months: Annotated[frozenset[int], BeforeValidator(_months)] = Period.months
+
+    @model_validator(mode="after")
+    def _changes_a_rate(self) -> Self:
+        if self.buy is None and self.sell is None:
+            raise ValueError("the period changes nothing. Give it buy, sell or both")
+        return self
+
+
+class TariffSection(Section):
+    buy: Rate
+    sell: Rate
+    periods: tuple[PeriodSection, ...] = Field(default=(), max_length=200)
+
+    def build(self, timezone: ZoneInfo) -> Tariff:
+        return Tariff(self.buy, self.sell, tuple(Period(**dict(period)) for period in self.periods), timezone)

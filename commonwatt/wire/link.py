@@ -1,0 +1,165 @@
+"""One MQTT connection that keeps itself up. The only module that knows paho-mqtt.
+
+It runs paho from `selectors`, because paho's own loop fails on file descriptors above 1023.
+"""
+
+import contextlib
+import logging
+import random
+import selectors
+import socket
+import ssl
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from commonwatt.wire.address import BrokerAddress
+
+log = logging.getLogger(__name__)
+
+_KEEPALIVE_S = 30
+_CONNECT_TIMEOUT_S = 5.0
+_RETRY_FIRST_S, _RETRY_LONGEST_S = 0.2, 10.0
+_MAX_UNSENT = 30_000
+
+
+class Link:
+    """Nothing is queued across a lost connection: a stale report is useless, and readings have their own outbox."""
+
+    def __init__(
+        self,
+        brokers: Sequence[BrokerAddress],
+        client_id: str,
+        subscriptions: Sequence[str],
+        on_message: Callable[[str, bytes], None],
+    ) -> None:
+        """`on_message(topic, payload)` runs on the link's thread, and should return quickly."""
+        self._brokers, self._client_id = brokers, client_id
+        self._subscriptions, self._on_message = subscriptions, on_message
+        self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
+        self._up, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name=f"mqtt {client_id}", daemon=True)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        self.connections = 0
+        """Rises with each new connection, so that the owner can tell that it has to speak again."""
+        self.published = 0
+        self.problem: str | None = None
+
+    @property
+    def is_up(self) -> bool:
+        """Connected and subscribed."""
+        return self._up.is_set()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wait_until_up(self, timeout_s: float) -> bool:
+        return self._up.wait(timeout_s)
+
+    def publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
+        """Send at QoS 1. False while there is no connection."""
+        if not self.is_up:
+            return False
+        self._unsent.append((topic, payload, retain))
+        self.published += 1
+        self._wake()
+        return True
+
+    def close(self) -> None:
+        self._closing.set()
+        self._wake()
+        if self._thread.is_alive():
+            self._thread.join(_CONNECT_TIMEOUT_S + 1)
+        self._wake_reader.close()
+        self._wake_writer.close()
+
+    def _wake(self) -> None:
+        with contextlib.suppress(OSError):  # A full buffer will wake it too.
+            self._wake_writer.send(b".")
+
+    def _keep_connected(self) -> None:
+        delay_s, attempt = _RETRY_FIRST_S, 0
+        while not self._closing.is_set():
+            broker, began_s = self._brokers[attempt % len(self._brokers)], time.monotonic()
+            try:
+                self._converse(broker)
+            except Exception as error:  # Whatever a broker sends, the link must come back.
+                problem = f"no link to the broker at {broker}: {error}"
+                if self.problem is None and not self._closing.is_set():
+                    log.warning("%s: %s. Trying again.", self._client_id, problem)
+                self.problem = problem
+            self._up.clear()
+            self._unsent.clear()
+            attempt += 1
+            if time.monotonic() - began_s > _KEEPALIVE_S:
+                delay_s = _RETRY_FIRST_S
+            # Jitter keeps a whole community from returning in one instant.
+            self._closing.wait(delay_s * random.uniform(0.5, 1.0))
+            if attempt % len(self._brokers) == 0:
+                delay_s = min(delay_s * 2, _RETRY_LONGEST_S)
+
+    def _converse(self, broker: BrokerAddress) -> None:
+        client = self._new_client(broker)
+        client.connect(broker.host, broker.port, _KEEPALIVE_S)
+        connection = cast(socket.socket, client.socket())
+        give_up_s = time.monotonic() + _CONNECT_TIMEOUT_S
+        with connection, selectors.DefaultSelector() as selector:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            selector.register(connection, selectors.EVENT_READ)
+            selector.register(self._wake_reader, selectors.EVENT_READ)
+            while not self._closing.is_set():
+                self._pump(client, connection, selector)
+                if not self.is_up and time.monotonic() > give_up_s:
+                    raise ConnectionError("it does not answer as an MQTT broker")
+            self._send_waiting(client)
+            client.disconnect()
+
+    def _pump(self, client: Client, connection: socket.socket, selector: selectors.BaseSelector) -> None:
+        selector.modify(connection, selectors.EVENT_READ | (selectors.EVENT_WRITE if client.want_write() else 0))
+        # TLS may hold decrypted bytes that the selector cannot see.
+        buffered = isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
+        for key, _ in selector.select(0 if buffered else 1.0):
+            if key.fileobj is self._wake_reader:
+                self._wake_reader.recv(65536)
+        self._send_waiting(client)
+        if client.loop_read() or client.loop_write() or client.loop_misc() or client.socket() is None:
+            raise ConnectionError("the connection was closed")
+
+    def _send_waiting(self, client: Client) -> None:
+        while self._unsent:
+            topic, payload, retain = self._unsent.popleft()
+            client.publish(topic, payload, qos=1, retain=retain)
+
+    def _new_client(self, broker: BrokerAddress) -> Client:
+        def on_connect(client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+            if reason.is_failure:
+                raise ConnectionError(f"it refused the connection ({reason})")
+            client.subscribe([(topic, 1) for topic in self._subscriptions])
+
+        def on_subscribe(_client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _properties: Any) -> None:
+            if any(reason.is_failure for reason in reasons):
+                raise ConnectionError("it refused a subscription")
+            log.info("connected to the broker at %s", broker)
+            self.problem = None
+            self.connections += 1
+            self._up.set()
+
+        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
+        client.connect_timeout = _CONNECT_TIMEOUT_S
+        client.max_queued_messages_set(_MAX_UNSENT)
+        if broker.username:
+            client.username_pw_set(broker.username, broker.password)
+        if broker.tls:
+            client.tls_set_context(ssl.create_default_context())
+        return client
+
+    def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        self._on_message(message.topic, bytes(message.payload))

@@ -1,0 +1,95 @@
+"""The JSON payloads. Each is validated once, as it arrives; fields that a reader does not know are ignored."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from commonwatt.rules import Price, Zone
+from commonwatt.rules.intervals import Round
+
+
+def _whole_second(instant: AwareDatetime) -> AwareDatetime:
+    if instant.microsecond or not 1971 <= instant.year <= 2999:
+        raise ValueError("not the start of an interval")
+    return instant
+
+
+IntervalStart = Annotated[AwareDatetime, AfterValidator(_whole_second)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    MAX_BYTES: ClassVar[int] = 4096
+
+    v: Literal[1] = 1
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+    @classmethod
+    def decode(cls, payload: bytes) -> Self | None:
+        """None for anything that is not such a message."""
+        if len(payload) > cls.MAX_BYTES:
+            return None
+        try:
+            return cls.model_validate_json(payload)
+        except ValidationError:
+            return None
+
+
+class _IntervalMessage(Message):
+    interval: IntervalStart
+
+    @property
+    def interval_start_s(self) -> int:
+        return int(self.interval.timestamp())
+
+
+class _RoundMessage(_IntervalMessage):
+    round: int = Field(default=0, ge=0, lt=60)
+
+    @property
+    def key(self) -> Round:
+        return Round(self.interval_start_s, self.round)
+
+
+class Report(_RoundMessage):
+    """A home's range for the whole interval."""
+
+    low_kwh: float
+    high_kwh: float
+
+
+class PriceMessage(_RoundMessage):
+    minutes: int = Field(gt=0, le=60)
+    zone: Zone
+    buy: float
+    sell: float
+    sent: AwareDatetime | None = None
+
+    @model_validator(mode="after")
+    def _one_price_in_the_outer_zones(self) -> Self:
+        if self.zone != Zone.BALANCED and self.buy != self.sell:
+            raise ValueError("buy and sell differ outside the balanced zone")
+        return self
+
+    @property
+    def price(self) -> Price:
+        return Price(self.zone, self.buy, self.sell)
+
+
+class Metered(_IntervalMessage):
+    """What passed a home's meter in one interval."""
+
+    import_kwh: float
+    export_kwh: float
+    estimated: bool = False
+    """The meter was not read at both ends of the interval, or its counter jumped."""
+
+
+class Acknowledgement(Message):
+    """These intervals of a home are safe in the ledger."""
+
+    MAX_INTERVALS: ClassVar[int] = 100
+
+    intervals: tuple[IntervalStart, ...]

@@ -1,0 +1,39 @@
+"""`commonwatt broker`"""
+
+import argparse
+from pathlib import Path
+
+from commonwatt.console import number_between, start_service
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from coordinator_broker.broker import embedded_broker
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--config", type=Path, metavar="F", help="take the port from this community.toml")
+    where.add_argument(
+        "--port", type=number_between(int, 0, 65535), default=1883, metavar="N", help="default 1883; 0 picks a free one"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    port = _configured_port(args.config) if args.config else args.port
+    stop = start_service()
+    with embedded_broker(port) as broker:
+        print(broker.url, flush=True)
+        while not stop.wait(0.5):
+            if broker.process.poll() is not None:
+                raise CommonwattError(f"the broker ended by itself, with status {broker.process.returncode}.")
+    return 0
+
+
+def _configured_port(path: Path) -> int:
+    address = load_config(path, Community).mqtt.addresses[0]
+    if address.tls or address.host not in ("127.0.0.1", "localhost"):
+        raise InputError(
+            f"{path}: mqtt.brokers names {address}, but the embedded broker serves only plain MQTT on 127.0.0.1. "
+            "Use Mosquitto to reach other machines."
+        )
+    return address.port

@@ -1,0 +1,31 @@
+"""`commonwatt coordinator`"""
+
+import argparse
+import logging
+from contextlib import closing
+from pathlib import Path
+
+from commonwatt.clock import WallClock
+from commonwatt.console import start_service
+from commonwatt.files.community import Community, Roster
+from commonwatt.files.config import load_config
+from coordinator_broker.coordinator import Coordinator
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="F", help="the community.toml")
+
+
+def run(args: argparse.Namespace) -> int:
+    community = load_config(args.config, Community)
+    roster = load_config(community.coordinator.roster, Roster)
+    stop = start_service()
+    with closing(Coordinator(community, roster, WallClock())) as coordinator:
+        log.info("coordinating %d homes on %s", len(roster.homes), community.topics.price)
+        coordinator.link.start()
+        while not stop.is_set():
+            coordinator.step()
+            coordinator.wait(0.1)
+    return 0

@@ -1,0 +1,191 @@
+"""Pricing rounds and metered energy, between the MQTT link and the ledger."""
+
+import logging
+import sqlite3
+import threading
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from commonwatt.clock import Clock
+from commonwatt.files.community import Community, Roster
+from commonwatt.rules import Range, set_price
+from commonwatt.rules.intervals import Round, utc, utc_text
+from commonwatt.wire.link import Link
+from commonwatt.wire.messages import Acknowledgement, Metered, PriceMessage, Report
+from coordinator_broker.estimates import estimate_net_kwh
+from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
+from coordinator_broker.ledger import Ledger, PricedRound, Reading
+
+log = logging.getLogger(__name__)
+
+_MAX_INBOX = 100_000
+_REJOIN_S = 12.0
+"""After it connects in mid-round, the coordinator waits this much longer: homes report again once a cycle."""
+
+
+@dataclass
+class _OpenRound:
+    priced: PricedRound | None
+    reports: dict[str, tuple[float, float]] = field(default_factory=dict)
+    published_on: int = 0
+    """The connection on which the price last went out."""
+
+
+class Coordinator:
+    """Call `step` whenever `wait` returns. Only that thread touches the rounds and the ledger."""
+
+    def __init__(self, community: Community, roster: Roster, clock: Clock) -> None:
+        self._community, self._members, self._clock = community, roster.homes, clock
+        self._timetable, self._topics = community.timetable, community.topics
+        self.report_deadline_s = community.coordinator.report_deadline_s
+        self._tariff = community.tariff.build(community.zone)
+        self.ledger = Ledger(community.coordinator.ledger, self._topics.community, self._timetable.interval_s)
+        self.ledger.add_homes(self._members)
+        self.dropped: Counter[Drop] = Counter()
+        self._dropped_before: Counter[Drop] = Counter()
+        self._inbox: deque[tuple[str, bytes]] = deque()
+        self._mail = threading.Event()
+        self._rounds: dict[Round, _OpenRound] = {}
+        self._connection, self._connected_s = 0, 0.0
+        self._ledger_fault: str | None = None
+        subscriptions = [self._topics.every_home("report"), self._topics.every_home("meter")]
+        self.link = Link(community.mqtt.addresses, f"{self._topics.community}:coordinator", subscriptions, self._post)
+
+    def close(self) -> None:
+        self.link.close()
+        self.ledger.close()
+
+    def wait(self, timeout_s: float) -> None:
+        """Returns as soon as a message is waiting."""
+        self._mail.wait(timeout_s)
+
+    def priced(self, key: Round) -> PricedRound | None:
+        return self._rounds[key].priced if key in self._rounds else None
+
+    def reports_in(self, key: Round) -> int:
+        return len(self._rounds[key].reports) if key in self._rounds else 0
+
+    def step(self) -> None:
+        """Take in what has arrived, price what is due, and then record the readings."""
+        self._mail.clear()
+        now_s = self._clock.now_s()
+        current = self._timetable.round_at(now_s)
+        upcoming = self._timetable.round_at(now_s + self._timetable.round_s)
+        try:
+            self._rounds = {
+                key: self._rounds.get(key) or _OpenRound(self.ledger.round(key)) for key in (current, upcoming)
+            }
+            readings = self._take_mail(now_s)
+            # A price that cannot be broadcast must not be stored, for it would be billed.
+            if self.link.is_up:
+                self._price_and_publish(now_s)
+            if readings:
+                self._record(readings)
+        except sqlite3.Error as error:
+            # Homes act alone without a price, and send their readings again.
+            if self._ledger_fault != str(error):
+                log.error("the ledger cannot be written, so nothing is priced or acknowledged: %s", error)
+            self._ledger_fault = str(error)
+
+    def _post(self, topic: str, payload: bytes) -> None:
+        if len(self._inbox) >= _MAX_INBOX:
+            self.dropped[Drop.OVERFLOW] += 1
+            return
+        # One byte too many is enough to refuse it.
+        self._inbox.append((topic, payload[: Report.MAX_BYTES + 1]))
+        self._mail.set()
+
+    def _take_mail(self, now_s: float) -> list[Reading]:
+        readings: list[Reading] = []
+        for _ in range(len(self._inbox)):
+            topic, payload = self._inbox.popleft()
+            home, leaf = self._topics.home_and_leaf(topic)
+            if home not in self._members:
+                fault: Drop | None = Drop.FOREIGN
+            elif leaf == "report":
+                fault = self._take_report(home, payload, now_s)
+            else:
+                fault = self._take_reading(home, payload, now_s, readings)
+            if fault:
+                self.dropped[fault] += 1
+        return readings
+
+    def _take_report(self, home: str, payload: bytes, now_s: float) -> Drop | None:
+        report = Report.decode(payload)
+        if report is None:
+            return Drop.MALFORMED
+        if fault := fault_in_report(report, self._members[home], self._timetable, now_s):
+            return fault
+        round_, range_kwh = self._rounds[report.key], (report.low_kwh, report.high_kwh)
+        if round_.priced:
+            return None if round_.reports.get(home) == range_kwh else Drop.LATE
+        round_.reports[home] = range_kwh
+        return None
+
+    def _take_reading(self, home: str, payload: bytes, now_s: float, readings: list[Reading]) -> Drop | None:
+        metered = Metered.decode(payload)
+        if metered is None:
+            return Drop.MALFORMED
+        if fault := fault_in_reading(metered, self._members[home], self._timetable, now_s):
+            return fault
+        start_s = metered.interval_start_s
+        readings.append(Reading(start_s, home, metered.import_kwh, metered.export_kwh, metered.estimated))
+        return None
+
+    def _price_and_publish(self, now_s: float) -> None:
+        if self._connection != self.link.connections:
+            self._connection, self._connected_s = self.link.connections, self._clock.monotonic_s()
+        for key, round_ in self._rounds.items():
+            if round_.priced is None and (len(round_.reports) == len(self._members) or self._overdue(key, now_s)):
+                round_.priced = self._price(key, round_.reports)
+            if round_.priced and round_.published_on != self._connection and self._publish(round_.priced):
+                round_.published_on = self._connection
+
+    def _overdue(self, key: Round, now_s: float) -> bool:
+        open_for_s = now_s - self._timetable.round_start_s(key)
+        connected_for_s = self._clock.monotonic_s() - self._connected_s
+        missed_the_start = connected_for_s < open_for_s - 1
+        return open_for_s >= self.report_deadline_s and (not missed_the_start or connected_for_s >= _REJOIN_S)
+
+    def _price(self, key: Round, reports: dict[str, tuple[float, float]]) -> PricedRound:
+        interval_s = self._timetable.interval_s
+        silent = [home for home in self._members if home not in reports]
+        estimates = [estimate_net_kwh(self.ledger, home, key.interval_start_s, interval_s) for home in silent]
+        homes = Range(*np.array([*reports.values(), *zip(estimates, estimates, strict=True)]).T)
+        utility = self._tariff.rates(key.interval_start_s, interval_s)
+        total = Range(float(homes.low_kwh.sum()), float(homes.high_kwh.sum()))
+        dropped = self.dropped.copy() - self._dropped_before
+        priced = PricedRound(key, set_price(homes, utility), utility, total, len(reports), len(silent), dropped.total())
+        self.ledger.store_round(priced)
+        self._dropped_before += dropped
+        self._ledger_fault = None
+        log.info(
+            "%s: %s, buy %g, sell %g; %d reported, %d estimated%s",
+            *(utc_text(self._timetable.round_start_s(key)), priced.price.zone, priced.price.buy, priced.price.sell),
+            *(len(reports), len(silent), "".join(f", {count} dropped as {why}" for why, count in dropped.items())),
+        )
+        return priced
+
+    def _publish(self, priced: PricedRound) -> bool:
+        message = PriceMessage(
+            interval=utc(priced.key.interval_start_s),
+            round=priced.key.number,
+            minutes=self._community.interval_minutes,
+            zone=priced.price.zone,
+            buy=priced.price.buy,
+            sell=priced.price.sell,
+            sent=utc(self._clock.now_s()),
+        )
+        return self.link.publish(self._topics.price, message.encode(), retain=True)
+
+    def _record(self, readings: list[Reading]) -> None:
+        self.ledger.record(readings)
+        starts_s = defaultdict(list)
+        for reading in readings:
+            starts_s[reading.home].append(reading.interval_start_s)
+        for home, home_starts_s in starts_s.items():
+            for first in range(0, len(home_starts_s), Acknowledgement.MAX_INTERVALS):
+                intervals = tuple(map(utc, home_starts_s[first : first + Acknowledgement.MAX_INTERVALS]))
+                self.link.publish(self._topics.home(home, "ack"), Acknowledgement(intervals=intervals).encode())

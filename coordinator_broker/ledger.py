@@ -1,0 +1,125 @@
+"""The community's record: the price of each round and the metered energy of each home."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from commonwatt.database import Format
+from commonwatt.errors import InputError
+from commonwatt.rules import Price, Range, Rates, Zone
+from commonwatt.rules.intervals import Round
+
+# Energy is in whole milliwatt-hours, so that sums are exact. Times are seconds since 1970 in UTC.
+_FORMAT = Format(
+    "ledger",
+    int.from_bytes(b"CWlg"),
+    [
+        """
+        CREATE TABLE community (id TEXT NOT NULL, interval_s INTEGER NOT NULL);
+        CREATE TABLE homes (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE);
+        CREATE TABLE rounds (
+            interval_start_s INTEGER, round INTEGER,
+            zone TEXT NOT NULL, buy REAL NOT NULL, sell REAL NOT NULL,
+            utility_buy REAL NOT NULL, utility_sell REAL NOT NULL, low_kwh REAL NOT NULL, high_kwh REAL NOT NULL,
+            reported INTEGER NOT NULL, estimated INTEGER NOT NULL, dropped INTEGER NOT NULL,
+            PRIMARY KEY (interval_start_s, round)
+        ) WITHOUT ROWID;
+        CREATE TABLE readings (
+            interval_start_s INTEGER, home INTEGER REFERENCES homes,
+            import_milliwh INTEGER NOT NULL, export_milliwh INTEGER NOT NULL, estimated INTEGER NOT NULL,
+            PRIMARY KEY (interval_start_s, home)
+        ) WITHOUT ROWID
+        """
+    ],
+)
+_MILLIWH_PER_KWH = 1_000_000
+
+
+@dataclass(frozen=True)
+class PricedRound:
+    key: Round
+    price: Price
+    utility: Rates
+    total: Range
+    reported: int
+    estimated: int
+    dropped: int
+    """Messages dropped since the round before."""
+
+
+class Reading(NamedTuple):
+    interval_start_s: int
+    home: str
+    import_kwh: float
+    export_kwh: float
+    estimated: bool = False
+
+
+class Ledger:
+    def __init__(self, path: Path, community: str, interval_s: int) -> None:
+        self._db = _FORMAT.open(path)
+        self._numbers: dict[str, int] = dict(self._db.execute("SELECT id, number FROM homes"))
+        owner = self._db.execute("SELECT id, interval_s FROM community").fetchone()
+        if owner is None:
+            with self._db:
+                self._db.execute("INSERT INTO community VALUES (?, ?)", (community, interval_s))
+        elif owner != (community, interval_s):
+            self._db.close()
+            raise InputError(
+                f'{path}: this ledger belongs to id = "{owner[0]}" with interval_minutes = {owner[1] // 60}. '
+                "Set those in the config, or name another ledger."
+            )
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add_homes(self, homes: Iterable[str]) -> None:
+        with self._db:
+            self._db.executemany("INSERT OR IGNORE INTO homes (id) VALUES (?)", [(home,) for home in homes])
+        self._numbers = dict(self._db.execute("SELECT id, number FROM homes"))
+
+    def store_round(self, priced: PricedRound) -> None:
+        price = priced.price
+        row = (*priced.key, price.zone.value, price.buy, price.sell, *priced.utility, *priced.total)
+        with self._db:
+            self._db.execute(
+                "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (*row, priced.reported, priced.estimated, priced.dropped),
+            )
+
+    def round(self, key: Round) -> PricedRound | None:
+        row = self._db.execute("SELECT * FROM rounds WHERE interval_start_s = ? AND round = ?", key).fetchone()
+        if row is None:
+            return None
+        return PricedRound(key, Price(Zone(row[2]), *row[3:5]), Rates(*row[5:7]), Range(*row[7:9]), *row[9:])
+
+    def record(self, readings: Sequence[Reading]) -> None:
+        """The first reading of a home and interval stands. All are on disk when this returns."""
+        rows = [
+            (start_s, self._numbers[home], round(in_kwh * _MILLIWH_PER_KWH), round(out_kwh * _MILLIWH_PER_KWH), flag)
+            for start_s, home, in_kwh, out_kwh, flag in readings
+        ]
+        with self._db:
+            self._db.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows)
+
+    def readings(self, from_s: int, to_s: int) -> list[Reading]:
+        """Those of the intervals that start in `[from_s, to_s)`, in order of time."""
+        rows = self._db.execute(
+            "SELECT interval_start_s, id, import_milliwh, export_milliwh, estimated FROM readings"
+            " JOIN homes ON home = number WHERE interval_start_s >= ? AND interval_start_s < ? ORDER BY 1, home",
+            (from_s, to_s),
+        )
+        return [
+            Reading(start_s, home, imported / _MILLIWH_PER_KWH, exported / _MILLIWH_PER_KWH, bool(estimated))
+            for start_s, home, imported, exported, estimated in rows
+        ]
+
+    def net_kwh(self, home: str, interval_starts_s: Sequence[int]) -> dict[int, float]:
+        """One home's net energy in those of these intervals that have a reading."""
+        rows = self._db.execute(
+            "SELECT interval_start_s, import_milliwh - export_milliwh FROM readings"
+            f" WHERE home = ? AND interval_start_s IN ({','.join('?' * len(interval_starts_s))})",
+            (self._numbers[home], *interval_starts_s),
+        )
+        return {start_s: net / _MILLIWH_PER_KWH for start_s, net in rows}

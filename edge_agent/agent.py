@@ -1,0 +1,128 @@
+"""The agent's cycle: read, report, decide, write, forward."""
+
+import logging
+import sqlite3
+import time
+
+from commonwatt.clock import Clock
+from commonwatt.errors import InputError
+from commonwatt.rules import Price
+from commonwatt.rules.intervals import Round
+from edge_agent.charge_point import Need
+from edge_agent.config import AgentConfig
+from edge_agent.home import Home
+from edge_agent.metering import IntervalEnergy
+from edge_agent.outbox import Outbox
+from edge_agent.plan import Plan
+from edge_agent.site import Site
+from edge_agent.situation import Commands
+from edge_agent.store import MAX_OUTBOX, Store
+from edge_agent.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+# A KEBA takes 3.5 s to read, and the coordinator waits 6 s for reports.
+_READ_WAIT_S, _PRICE_WAIT_S = 4.5, 7.5
+
+
+class Agent:
+    """`cycle` runs the steps in order. A simulation calls them itself, to keep many homes abreast."""
+
+    def __init__(self, config: AgentConfig, clock: Clock) -> None:
+        self.config, self._clock, self._timetable = config, clock, config.timetable
+        self._store = Store(config.state)
+        memory = self._store.load()
+        if memory and memory.home != config.home:
+            raise InputError(f"state: {config.state} belongs to {memory.home}. Give each home a file of its own.")
+        self.home = Home(config, memory)
+        self.site = Site(config, clock)
+        self.uplink = Uplink(config)
+        self.outbox = Outbox(self._store, self.uplink)
+        self.price: Price | None = None
+        self.commands: Commands | None = None
+        self._plan: Plan | None = None
+        self._reported: Round | None = None
+        self._unsaved: list[IntervalEnergy] = []
+        self._saved_needs: object = None
+        self._disk_fault = False
+
+    def close(self) -> None:
+        self.site.release()
+        self.site.close()
+        self.uplink.link.close()
+        self._save()
+        self._store.close()
+
+    def set_need(self, energy_kwh: float, departure_s: float, charger: int = 0) -> None:
+        self.home.charge_points[charger].set_need(Need(energy_kwh, departure_s))
+
+    def cycle(self) -> None:
+        began_s = time.monotonic()
+        self.site.start_reading()
+        self.observe(_READ_WAIT_S)
+        first_report = self._reported != self._round()
+        if self.report() and first_report and not self._overloaded():
+            self.uplink.price(self._round(), max(0.0, began_s + _PRICE_WAIT_S - time.monotonic()))
+        self.act()
+
+    def observe(self, timeout_s: float) -> None:
+        snapshot = self.site.snapshot(timeout_s)
+        step_c = self.site.thermostat.setpoint_step_c if self.site.thermostat else 1.0
+        self._unsaved += self.home.observe(snapshot, step_c, self._clock.now_s(), self._clock.monotonic_s())
+        self._plan = None
+
+    def report(self) -> bool:
+        """Once a cycle until the round has its price, so that a coordinator that starts late hears of us."""
+        key, plan = self._round(), self._current_plan()
+        if self.uplink.price(key) or plan.situation.spare_a is None:
+            return False
+        self._reported = key
+        return self.uplink.report(key, plan.home)
+
+    def act(self) -> None:
+        plan, price = self._current_plan(), self.uplink.price(self._round())
+        if self.commands is None or price != self.price:
+            log.info(
+                "%s", f"{price.zone}: buy {price.buy:g}, sell {price.sell:g}" if price else "no price: acting alone"
+            )
+        self.price, self.commands = price, plan.decide(price)
+        self.site.write(self.commands)
+        self.home.commanded(self.commands, plan.situation, self._clock.monotonic_s())
+        self.forward()
+
+    def forward(self) -> None:
+        """Save what has ended or changed, and send the readings that are not yet acknowledged."""
+        memories = (point.memory for point in self.home.charge_points)
+        needs = [(memory.session and memory.session.need, memory.next_need) for memory in memories]
+        if (self._unsaved or needs != self._saved_needs) and self._save():
+            self._saved_needs = needs
+        self.outbox.forward(self._clock.monotonic_s())
+
+    def _round(self) -> Round:
+        return self._timetable.round_at(self._clock.now_s())
+
+    def _overloaded(self) -> bool:
+        return (self._current_plan().situation.spare_a or 0.0) < 0
+
+    def _current_plan(self) -> Plan:
+        now_s = self._clock.now_s()
+        if self._plan is None or self._plan.situation.now_s != now_s:
+            steps_a = [charger.current_step_a for charger in self.site.chargers]
+            self._plan = Plan.of(self.home.situation(steps_a, now_s, self._clock.monotonic_s()))
+        return self._plan
+
+    def _save(self) -> bool:
+        """A full or failing card must not stop the control of the home."""
+        self.outbox.take_acknowledgements()
+        try:
+            self._store.save(self.home.memory, self._unsaved, self.outbox.acknowledged_s)
+        except sqlite3.Error as error:
+            if not self._disk_fault:
+                log.error("%s cannot be written, so readings wait in memory: %s", self.config.state, error)
+            self._disk_fault = True
+            del self._unsaved[:-MAX_OUTBOX]
+            return False
+        self._unsaved.clear()
+        self.outbox.acknowledged_s.clear()
+        self._disk_fault = False
+        return True

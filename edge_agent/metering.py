@@ -1,0 +1,89 @@
+"""The home's energy in each interval, from the grid meter's counters."""
+
+from dataclasses import dataclass, field
+
+from device_drivers.readings import MeterReading
+from edge_agent.counter import EnergyCounter, Step
+
+_LONGEST_EXACT_GAP_S = 120.0
+_LONGEST_SPREAD_S = 400 * 86400
+
+
+@dataclass
+class IntervalEnergy:
+    start_s: int
+    import_wh: float = 0.0
+    export_wh: float = 0.0
+    estimated: bool = False
+
+
+@dataclass
+class _Direction:
+    """Import or export. While its counter says nothing believable, power stands in for it."""
+
+    counter: EnergyCounter = field(default_factory=EnergyCounter)
+    unverified_s: float = 0.0
+    unverified_wh: float = 0.0
+
+    def step(self, counter_wh: float | None, power_w: float, elapsed_s: float, max_power_w: float) -> Step:
+        self.unverified_s += elapsed_s
+        from_power_wh = max(0.0, power_w) * min(elapsed_s, _LONGEST_EXACT_GAP_S) / 3600
+        step = None if counter_wh is None else self.counter.step(counter_wh, max_power_w * self.unverified_s / 3600)
+        if step is None:
+            self.unverified_wh += from_power_wh
+            # A counter that has never moved reads as absent, and that is no fault.
+            return Step(from_power_wh, exact=self.counter.baseline_wh is None and from_power_wh == 0)
+        self.unverified_s = 0.0
+        if not step.exact:
+            self.unverified_wh = 0.0
+            return Step(from_power_wh, exact=False)
+        # What power has booked comes off the counter's next rises, so that the total stays the counter's.
+        repaid_wh = min(step.energy_wh, self.unverified_wh)
+        self.unverified_wh -= repaid_wh
+        return Step(step.energy_wh - repaid_wh)
+
+
+@dataclass
+class MeterBook:
+    interval_s: int
+    read_at_s: float | None = None
+    open: IntervalEnergy | None = None
+    imports: _Direction = field(default_factory=_Direction)
+    exports: _Direction = field(default_factory=_Direction)
+
+    def net_kwh(self, interval_start_s: int) -> float:
+        """Metered so far in this interval."""
+        if self.open is None or self.open.start_s != interval_start_s:
+            return 0.0
+        return (self.open.import_wh - self.open.export_wh) / 1000
+
+    def add(self, at_s: float, reading: MeterReading, max_power_w: float) -> list[IntervalEnergy]:
+        """Spread the energy since the last reading evenly over that time, and return the intervals that this ends."""
+        if self.read_at_s is not None and at_s <= self.read_at_s:
+            return []
+        if reading.power_w is None and reading.import_wh is None and reading.export_wh is None:
+            return []
+        from_s = at_s if self.read_at_s is None else max(self.read_at_s, at_s - _LONGEST_SPREAD_S)
+        elapsed_s, power_w = at_s - from_s, reading.power_w or 0.0
+        imported = self.imports.step(reading.import_wh, power_w, elapsed_s, max_power_w)
+        exported = self.exports.step(reading.export_wh, -power_w, elapsed_s, max_power_w)
+        self.read_at_s = at_s
+        if self.open is None or from_s >= self.open.start_s + self.interval_s:
+            # Whatever passed earlier in this interval is unknown.
+            into_s = from_s % self.interval_s
+            self.open = IntervalEnergy(round(from_s - into_s), estimated=into_s > 1)
+        crosses = at_s > self.open.start_s + self.interval_s
+        estimated = not (imported.exact and exported.exact) or (crosses and elapsed_s > _LONGEST_EXACT_GAP_S)
+
+        ended = []
+        while from_s < at_s:
+            end_s = self.open.start_s + self.interval_s
+            share = (min(at_s, end_s) - from_s) / elapsed_s
+            self.open.import_wh += imported.energy_wh * share
+            self.open.export_wh += exported.energy_wh * share
+            self.open.estimated |= estimated
+            if at_s >= end_s:
+                ended.append(self.open)
+                self.open = IntervalEnergy(end_s)
+            from_s = end_s
+        return ended

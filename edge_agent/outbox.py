@@ -1,0 +1,47 @@
+"""Sending metered intervals again and again until the coordinator has acknowledged them."""
+
+from edge_agent.store import MAX_OUTBOX, Store
+from edge_agent.uplink import Uplink
+
+_BATCH = 50
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 30.0, 900.0
+
+
+class Outbox:
+    """Walks the stored readings a batch at a time, so that one that is refused holds up no other."""
+
+    def __init__(self, store: Store, uplink: Uplink) -> None:
+        self._store, self._uplink = store, uplink
+        self.acknowledged_s: set[int] = set()
+        """Still on disk: they leave with the next save, which spares the SD card a write."""
+        self._sent_up_to_s = 0
+        self._connection = 0
+        self._retry_at_s, self._retry_s = 0.0, _FIRST_RETRY_S
+
+    def take_acknowledgements(self) -> None:
+        if starts_s := self._uplink.take_acknowledged_s():
+            self._retry_s = _FIRST_RETRY_S
+            if len(self.acknowledged_s) < MAX_OUTBOX:
+                self.acknowledged_s.update(starts_s)
+
+    def is_empty(self) -> bool:
+        self.take_acknowledgements()
+        waiting = self._store.outbox(0, len(self.acknowledged_s) + 1)
+        return all(energy.start_s in self.acknowledged_s for energy in waiting)
+
+    def forward(self, monotonic_s: float) -> None:
+        self.take_acknowledgements()
+        link = self._uplink.link
+        if not link.is_up:
+            return
+        if self._connection != link.connections or monotonic_s >= self._retry_at_s:
+            self._connection, self._sent_up_to_s = link.connections, 0
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+            self._retry_at_s = monotonic_s + self._retry_s
+        batch = self._store.outbox(self._sent_up_to_s, _BATCH)
+        for energy in batch:
+            if energy.start_s not in self.acknowledged_s:
+                self._uplink.send_reading(energy)
+            self._sent_up_to_s = energy.start_s
+        if len(batch) == _BATCH:
+            self._retry_at_s = monotonic_s + self._retry_s

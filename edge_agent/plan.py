@@ -1,0 +1,70 @@
+"""From a situation to the home's range, and from a price to commands. Pure.
+
+The range covers the whole interval: what has been metered, plus what is still possible. Answering it again in every
+cycle steers the meter to its target, and lets the car absorb clouds and kettles.
+"""
+
+from dataclasses import dataclass
+
+from commonwatt.rules import Price, Range, Zone, home_range, respond, split
+from edge_agent.car_plan import car_range_now, current_for, slack_s
+from edge_agent.room_plan import room_options
+from edge_agent.safety import limit_currents
+from edge_agent.situation import Commands, Situation
+
+
+@dataclass(frozen=True)
+class Plan:
+    situation: Situation
+    surplus_kwh: float
+    cars: tuple[Range, ...]
+    room_kwh_by_setpoint: dict[float, float]
+
+    @classmethod
+    def of(cls, situation: Situation) -> "Plan":
+        return cls(
+            situation,
+            -(situation.metered_kwh + situation.base_w * situation.left_s / 3.6e6),
+            tuple(car_range_now(car, situation) for car in situation.cars),
+            room_options(situation.room, situation) if situation.room else {},
+        )
+
+    @property
+    def all_cars(self) -> Range:
+        return Range(sum(car.low_kwh for car in self.cars), sum(car.high_kwh for car in self.cars))
+
+    @property
+    def room(self) -> Range:
+        energies_kwh = self.room_kwh_by_setpoint.values()
+        return Range(min(energies_kwh, default=0.0), max(energies_kwh, default=0.0))
+
+    @property
+    def home(self) -> Range:
+        return home_range(self.surplus_kwh, self.all_cars, self.room)
+
+    def decide(self, price: Price | None) -> Commands:
+        situation, home = self.situation, self.home
+        # Without a meter there is no telling what is spare, so the home takes only what it must.
+        net_kwh = float(home.low_kwh if situation.spare_a is None and price is None else respond(home, price))
+        setpoint_c = self._setpoint_c(net_kwh, price)
+        room_kwh = 0.0 if setpoint_c is None else self.room_kwh_by_setpoint[setpoint_c]
+
+        extra_kwh = max(0.0, net_kwh + self.surplus_kwh - room_kwh - self.all_cars.low_kwh)
+        by_urgency = sorted(range(len(self.cars)), key=lambda index: slack_s(situation.cars[index], situation))
+        wanted_a = [0.0] * len(self.cars)
+        for index in by_urgency:
+            least_kwh, most_kwh = self.cars[index]
+            share_kwh = min(extra_kwh, most_kwh - least_kwh)
+            extra_kwh -= share_kwh
+            wanted_a[index] = current_for(situation.cars[index], least_kwh + share_kwh, situation)
+        return Commands(limit_currents(wanted_a, by_urgency, situation), setpoint_c)
+
+    def _setpoint_c(self, net_kwh: float, price: Price | None) -> float | None:
+        options, room = self.room_kwh_by_setpoint, self.situation.room
+        if room is None:
+            return None
+        if price and price.zone != Zone.BALANCED:
+            return list(options)[0 if price.zone == Zone.CONSUMING else -1]
+        _, room_kwh = split(net_kwh, self.surplus_kwh, self.all_cars, self.room)
+        # Of settings that take the same energy, the present one spares the compressor a change.
+        return min(options, key=lambda c: (round(abs(options[c] - room_kwh), 3), c != room.setpoint_c))

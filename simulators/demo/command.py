@@ -1,0 +1,110 @@
+"""`commonwatt demo`"""
+
+import argparse
+import contextlib
+import logging
+import math
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from commonwatt.console import add_json_flag, number_between, on_stop_signal, print_json
+from commonwatt.errors import InputError
+from commonwatt.files.scenario import Scenario
+from commonwatt.files.scenario_folder import load_scenario
+from commonwatt.wire.address import BrokerAddress
+from simulators.demo.display import Display, print_summary
+from simulators.demo.live import LiveCommunity
+from simulators.demo.outcome import Outcome
+from simulators.demo.setup import Options, start_community
+from simulators.synthetic import synthetic_scenario
+
+MAX_HOMES = 200
+_DEFAULT_HOMES = 8
+_DEFAULT_SPEED = 1440.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a scenario's folder; default: a synthetic street")
+    add("--homes", type=number_between(int, 1, MAX_HOMES), metavar="N", help="the first N homes")
+    add("--hours", type=number_between(float, 0.01, 24 * 366), metavar="H", help="the first H hours")
+    add("--speed", type=_speed, metavar="X|max", help="times real time; default a day a minute, or max with --json")
+    add("--ideal", action="store_true", help="the paper's physics: any current, no delay, no losses, no margins")
+    add("--noise", action="store_true", help="add minute-by-minute clouds and household load")
+    add("--seed", type=number_between(int, 0, 2**32), default=0, metavar="N", help="of noise and synthetic data")
+    add("--broker", metavar="URL", help="use this MQTT broker, not the embedded one")
+    add("--out", type=Path, metavar="DIR", help="keep configs and ledger here, and write intervals.csv")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = _choose_scenario(args)
+    if args.broker:
+        BrokerAddress.parse(args.broker)
+    options = Options(args.ideal, args.seed if args.noise else None, args.broker)
+    # The summary reports on the cars, and a broker that is out of reach ends the run with a message of its own.
+    for name in ("edge_agent.home", "commonwatt.wire.link"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    _allow_many_sockets()
+    stops: list[bool] = []
+    on_stop_signal(lambda: stops.append(True))
+    with contextlib.ExitStack() as stack:
+        folder = _prepare(args.out) if args.out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        live = stack.enter_context(start_community(scenario, folder, options))
+        _play(live, args.speed or (math.inf if args.json else _DEFAULT_SPEED), stops)
+        outcome = Outcome(live)
+        outcome.write_intervals(folder / "intervals.csv")
+        result = outcome.document()
+    (print_json if args.json else print_summary)(result)
+    return 0
+
+
+def _play(live: LiveCommunity, speed: float, stops: list[bool]) -> None:
+    """Stops between two cycles, so that a second Ctrl-C cannot cut the clean-up short."""
+    began_s = time.monotonic()
+    with Display(live) as display:
+        for _ in live.run():
+            display.update()
+            due_s = began_s + (live.now_s + live.cycle_s - live.scenario.start_s) / speed
+            while not stops and (ahead_s := due_s - time.monotonic()) > 0:
+                time.sleep(min(ahead_s, 0.1))
+            if stops:
+                raise KeyboardInterrupt
+
+
+def _speed(text: str) -> float:
+    return math.inf if text.lower() == "max" else number_between(float, 0.01, 1e9)(text)
+
+
+def _choose_scenario(args: argparse.Namespace) -> Scenario:
+    if args.scenario is None:
+        days = math.ceil((args.hours or 24) / 24)
+        return synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed).first(hours=args.hours)
+    scenario = load_scenario(args.scenario).first(args.homes, args.hours)
+    if len(scenario.homes) > MAX_HOMES:
+        raise InputError(f"{args.scenario}: the demo runs up to {MAX_HOMES} homes. Take the first with --homes.")
+    for warning in scenario.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return scenario
+
+
+def _prepare(folder: Path) -> Path:
+    for name in ("community.toml", "roster.toml", "ledger.sqlite", "intervals.csv", "homes"):
+        if (folder / name).exists():
+            raise InputError(f"--out {folder}: it already holds {name}, which is never overwritten. Name a new folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out {folder}: cannot make this folder: {error.strerror}.") from None
+    return folder
+
+
+def _allow_many_sockets() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 10_000) if hard > 0 else 10_000), hard))

@@ -1,0 +1,67 @@
+"""What a simulated home owns, and the agent.toml that describes it."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from commonwatt.files.scenario import ChargingSession, Scenario
+from simulators.devices.server import DeviceServer
+from simulators.physics import Car, House, Room, Wallbox
+from simulators.rooms import COMFORT, room_traits
+
+_VOLTAGE_V = 230.0
+_MOST_ON_ONE_PHASE_KW = 7.4
+_NO_MARGINS = dict.fromkeys(
+    ("smoothing_s", "deadline_margin_s", "power_reserve", "min_on_s", "min_off_s", "probe_s", "thermostat_hold_s"), 0
+)
+
+
+def build_house(scenario: Scenario, home: int, ideal: bool) -> House:
+    charger_kw = float(scenario.charger_kw[home])
+    phases = 1 if charger_kw <= _MOST_ON_ONE_PHASE_KW else 3
+    # A KEBA counts in milliamperes.
+    max_current_a = max(6.0, math.ceil(charger_kw * 1e6 / _VOLTAGE_V / phases) / 1000)
+    room = None
+    if scenario.outdoor_c is not None:
+        room = Room(COMFORT.target_c, COMFORT.target_c, **asdict(room_traits(home, scenario.outdoor_c)))
+    return House(Wallbox(max_current_a, phases, 0.0 if ideal else 6.0), room, phases, _VOLTAGE_V)
+
+
+def build_car(session: ChargingSession, charger_kw: float, ideal: bool) -> Car:
+    if ideal:
+        return Car(session.energy_kwh)
+    random = np.random.default_rng([4, session.home, int(session.arrival_s)])
+    # One car in three is full at its target, and tapers on the way there.
+    room_kwh = session.energy_kwh + (0.0 if random.random() < 1 / 3 else 10.0)
+    return Car(room_kwh, charger_kw * 1000, start_delay_s=random.uniform(10, 30), taper_kwh=0.8, draw_share=0.98)
+
+
+def fuse_a(scenario: Scenario, home: int, house: House, ideal: bool) -> float:
+    """63 A on one phase or 35 A on three, unless the household or its roof needs more. An ideal one never limits."""
+    peak_kwh = max(scenario.load_kwh[:, home].max(), scenario.pv_kwh[:, home].max())
+    peak_w = peak_kwh * 3.6e6 / scenario.interval_s + (house.room.max_power_w if house.room else 0.0)
+    needed_a = math.ceil(1.25 * peak_w / _VOLTAGE_V / house.phases)
+    charger_a = house.wallbox.max_current_a if house.wallbox else 0.0
+    return 8 * needed_a + 2 * charger_a if ideal else max(63 if house.phases == 1 else 35, needed_a, charger_a + 10)
+
+
+def device_config(house: House, server: DeviceServer, ideal: bool, cycle_s: int) -> dict[str, Any]:
+    """Serve the house's devices, and return the tables of agent.toml that name them."""
+
+    def serve(profile: str, kind: str) -> dict[str, Any]:
+        return {"profile": profile, "url": server.serve(profile, kind, house)}
+
+    config: dict[str, Any] = {
+        "meter": serve("sunspec", "meter"),
+        "inverters": [serve("sunspec", "inverter")],
+        "control": {"cycle_s": cycle_s, **(_NO_MARGINS if ideal else {})},
+    }
+    if wallbox := house.wallbox:
+        limits = {"max_current_a": wallbox.max_current_a, "min_current_a": wallbox.min_current_a}
+        config["chargers"] = [{**serve("keba-p30", "charger"), "phases": wallbox.phases, **limits}]
+    if room := house.room:
+        traits = {"loss_per_hour": room.loss_per_hour, "c_per_kwh": room.c_per_kwh, "max_power_w": room.max_power_w}
+        config["thermostat"] = {**serve("daikin-homehub", "thermostat"), **asdict(COMFORT), **traits}
+    return config

@@ -1,0 +1,146 @@
+"""Moving a live community through simulated time.
+
+The clock moves on once every cycle is done and the round's messages have arrived. Waiting is on the real clock and is
+bounded, so a dead broker does not stop simulated time.
+"""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from commonwatt.clock import SimulatedClock
+from commonwatt.files.scenario import Scenario
+from coordinator_broker.coordinator import Coordinator
+from coordinator_broker.ledger import PricedRound
+from edge_agent.agent import Agent
+from simulators.demo.household import Household
+from simulators.noise import minute_factors
+
+_DEVICE_WAIT_S = 30.0
+_MESSAGE_WAIT_S = 5.0
+_MESSAGE_WAIT_AFTER_LOSS_S = 0.1
+
+
+class LiveCommunity:
+    def __init__(
+        self,
+        scenario: Scenario,
+        clock: SimulatedClock,
+        cycle_s: int,
+        coordinator: Coordinator,
+        households: Sequence[Household],
+        agents: Sequence[Agent],
+        noise_seed: int | None,
+    ) -> None:
+        self.scenario, self.clock, self.cycle_s, self.coordinator = scenario, clock, cycle_s, coordinator
+        self.households, self.agents = households, list(agents)
+        self._timetable = scenario.community.timetable
+        calm = itertools.repeat((1.0, np.ones(len(households))))
+        self._factors = calm if noise_seed is None else minute_factors(len(households), noise_seed)
+        self.rounds: list[PricedRound] = []
+        self._patience_s = _MESSAGE_WAIT_S
+
+    @property
+    def now_s(self) -> float:
+        return self.clock.monotonic_s()
+
+    def run(self) -> Iterator[None]:
+        """Yields in each cycle, once the devices have their commands."""
+        scenario, everyone = self.scenario, range(len(self.agents))
+        for start_s in range(scenario.start_s, scenario.end_s, self.cycle_s):
+            if start_s % 60 == 0:
+                interval, (solar, loads) = (start_s - scenario.start_s) // scenario.interval_s, next(self._factors)
+                for household, load in zip(self.households, loads.tolist(), strict=True):
+                    household.set_weather_and_load(interval, solar, load)
+            self._come_and_go()
+            self._observe(everyone)
+            if start_s % self._timetable.round_s == 0:
+                self._hold_round()
+            self._act(everyone)
+            self.coordinator.step()
+            yield
+            self._advance_to(start_s + self.cycle_s)
+            if self.now_s % scenario.interval_s == 0:
+                for household in self.households:
+                    household.close_interval()
+        self._come_and_go()
+        self._observe(everyone)
+        self._deliver_last_readings()
+
+    def _come_and_go(self) -> list[int]:
+        """Returns the homes where a car has left or arrived."""
+        left = [index for index, each in enumerate(self.households) if each.depart_if_due(self.now_s)]
+        # The next car may be due in the same instant, and the agent has to see the socket empty.
+        self._observe(left)
+        arrived = []
+        for index, household in enumerate(self.households):
+            if session := household.arrive_if_due(self.now_s):
+                self.agents[index].set_need(session.energy_kwh, session.departure_s)
+                arrived.append(index)
+        return sorted({*left, *arrived})
+
+    def _advance_to(self, until_s: float) -> None:
+        """A car that comes or goes between two cycles gives its home an extra one."""
+        while (event_s := min(each.next_event_s for each in self.households)) < until_s:
+            self._pass_time(event_s)
+            homes = self._come_and_go()
+            self._observe(homes)
+            self._act(homes)
+        self._pass_time(until_s)
+
+    def _pass_time(self, until_s: float) -> None:
+        duration_s = max(0.0, until_s - self.now_s)
+        self.clock.advance(duration_s)
+        for household in self.households:
+            household.advance(duration_s, until_s)
+
+    def _observe(self, homes: Sequence[int]) -> None:
+        for index in homes:
+            agent = self.agents[index]
+            agent.site.start_reading()
+            agent.site.wait_until_idle(_DEVICE_WAIT_S)
+            agent.observe(0.0)
+
+    def _act(self, homes: Sequence[int]) -> None:
+        for index in homes:
+            self.agents[index].act()
+            self.agents[index].site.wait_until_idle(_DEVICE_WAIT_S)
+
+    def _hold_round(self) -> None:
+        key = self._timetable.round_at(self.clock.now_s())
+        reports = sum(agent.report() for agent in self.agents)
+        if not self._coordinate_until(lambda: self.coordinator.reports_in(key) >= reports):
+            self._patience_s = _MESSAGE_WAIT_AFTER_LOSS_S
+        if not self.coordinator.priced(key) and self.coordinator.link.is_up:
+            self._advance_to(self.now_s + min(self.coordinator.report_deadline_s, self.cycle_s - 1))
+            self.coordinator.step()
+        if priced := self.coordinator.priced(key):
+            self.rounds.append(priced)
+            give_up_s = time.monotonic() + self._patience_s
+            heard = [
+                agent.uplink.price(key, max(0.0, give_up_s - time.monotonic()))
+                for agent in self.agents
+                if agent.uplink.link.is_up
+            ]
+            whole = priced.reported >= reports and all(heard)
+            self._patience_s = _MESSAGE_WAIT_S if whole else _MESSAGE_WAIT_AFTER_LOSS_S
+
+    def _deliver_last_readings(self) -> None:
+        def delivered() -> bool:
+            for agent in self.agents:
+                agent.forward()
+            return all(agent.outbox.is_empty() or not agent.uplink.link.is_up for agent in self.agents)
+
+        self._coordinate_until(delivered)
+
+    def _coordinate_until(self, done: Callable[[], bool]) -> bool:
+        give_up_s = time.monotonic() + self._patience_s
+        self.coordinator.step()
+        while not done():
+            if time.monotonic() > give_up_s or not self.coordinator.link.is_up:
+                return False
+            self.coordinator.wait(0.02)
+            self.coordinator.step()
+        return True

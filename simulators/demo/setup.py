@@ -1,0 +1,114 @@
+"""Starting a live community from config files, as a pilot would, and stopping it again."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from commonwatt.clock import SimulatedClock
+from commonwatt.errors import CommonwattError
+from commonwatt.files.community import Community, Roster
+from commonwatt.files.config import MqttSection, load_config
+from commonwatt.files.scenario import Scenario
+from commonwatt.files.toml_writer import write_toml
+from commonwatt.wire.link import Link
+from commonwatt.wire.topics import slug
+from coordinator_broker.broker import embedded_broker
+from coordinator_broker.coordinator import Coordinator
+from edge_agent.agent import Agent
+from edge_agent.config import AgentConfig
+from simulators.demo.equipment import device_config
+from simulators.demo.household import Household
+from simulators.demo.live import LiveCommunity
+from simulators.devices.server import DeviceServer
+
+_CONNECT_TIMEOUT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Options:
+    ideal: bool = False
+    noise_seed: int | None = None
+    broker_url: str | None = None
+
+
+@contextmanager
+def start_community(scenario: Scenario, folder: Path, options: Options) -> Iterator[LiveCommunity]:
+    clock = SimulatedClock(scenario.start_s)
+    cycle_s = min(60, scenario.interval_s // 2)
+    households = [Household(scenario, index, options.ideal) for index in range(len(scenario.homes))]
+    home_ids = _home_ids(scenario.homes)
+    community_id = f"demo-{secrets.token_hex(4)}"
+    with ExitStack() as stack:
+        mqtt = MqttSection(brokers=(options.broker_url or stack.enter_context(embedded_broker()).url,))
+        stack.enter_context(_on_one_core())
+        # The files may be passed on, so the broker's password stays out of them.
+        mqtt_table = {"brokers": [str(address) for address in mqtt.addresses]}
+        _write_community(folder, scenario, community_id, mqtt_table, dict(zip(home_ids, households, strict=True)))
+        community = load_config(folder / "community.toml", Community).model_copy(update={"mqtt": mqtt})
+        coordinator = Coordinator(community, load_config(community.coordinator.roster, Roster), clock)
+        stack.callback(coordinator.close)
+        _connect([coordinator.link])
+
+        server = stack.enter_context(DeviceServer())
+        agents = []
+        for home_id, household in zip(home_ids, households, strict=True):
+            path, house = folder / "homes" / f"{home_id}.toml", household.house
+            document = {
+                "community": community_id, "home": home_id, "state": f"{home_id}.sqlite", "mqtt": mqtt_table,
+                "timezone": community.timezone, "interval_minutes": community.interval_minutes,
+                "connection": {"fuse_a": household.fuse_a, "phases": house.phases, "voltage_v": house.voltage_v},
+                **device_config(house, server, options.ideal, cycle_s),
+            }
+            write_toml(path, document)
+            config = load_config(path, AgentConfig).model_copy(update={"mqtt": mqtt})
+            agents.append(stack.enter_context(closing(Agent(config, clock))))
+        _connect([agent.uplink.link for agent in agents])
+        yield LiveCommunity(scenario, clock, cycle_s, coordinator, households, agents, options.noise_seed)
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """The threads take turns, and handing Python's lock between cores would more than double the run time."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[os.getpid() % len(cores)]})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _home_ids(names: tuple[str, ...]) -> list[str]:
+    ids = [slug(name) for name in names]
+    return ids if len(set(ids)) == len(ids) else [f"{each[:40]}-{number}" for number, each in enumerate(ids, 1)]
+
+
+def _write_community(
+    folder: Path, scenario: Scenario, community_id: str, mqtt: dict[str, Any], households: dict[str, Household]
+) -> None:
+    settings = scenario.community.model_dump(
+        mode="json", by_alias=True, exclude_unset=True, exclude_none=True, exclude={"coordinator", "simulation"}
+    )
+    write_toml(folder / "community.toml", {**settings, "id": community_id, "mqtt": mqtt})
+    homes = {
+        home_id: {"name": each.name, "connection_kw": round(2 * each.fuse_a * each.house.phases * 0.23)}
+        for home_id, each in households.items()
+    }
+    write_toml(folder / "roster.toml", {"homes": homes})
+
+
+def _connect(links: list[Link]) -> None:
+    for link in links:
+        link.start()
+    for link in links:
+        for _ in range(int(_CONNECT_TIMEOUT_S * 10)):
+            if link.wait_until_up(0.1) or link.problem:
+                break
+        if not link.wait_until_up(1.0):
+            raise CommonwattError(f"{link.problem or 'the broker does not answer'}. Check that it runs, and its URL.")
