@@ -27,7 +27,7 @@ def synthetic_scenario(homes: int = 8, days: int = 1, seed: int = 0, rooms: bool
     sessions = []
     for home in range(homes):
         random = np.random.default_rng([seed, 1, home])
-        roof_kw = 0.0 if home % 4 == 3 else random.uniform(4.0, 8.0)
+        roof_kw = 0.0 if home % 4 == 3 else random.uniform(5.5, 9.5)
         load_kw = household * random.uniform(0.7, 1.4) * random.lognormal(-0.03, 0.25, len(hours))
         load_kwh[:, home], pv_kwh[:, home] = load_kw * _INTERVAL_H, roof_kw * sun * _INTERVAL_H
         for day in range(days):
@@ -48,6 +48,6 @@ def _peak(hours: NDArray[np.floating], at_hour: float, width_h: float) -> NDArra
 
 def _stay(random: np.random.Generator, by_day: bool, skip_share: float) -> tuple[float, float, float] | None:
     """Hours of arrival and departure, counted from midnight, and the energy wanted."""
-    arrival_h, departure_h = random.uniform((7.5, 15.5), (11, 20)) if by_day else random.uniform((13, 28.5), (18.5, 30))
+    arrival_h, departure_h = random.uniform((7.5, 15.5), (11, 20)) if by_day else random.uniform((14, 28.5), (19, 30))
     energy_kwh = round(random.uniform(8, 22), 1)
     return None if random.random() < skip_share else (round(arrival_h * 4) / 4, round(departure_h * 4) / 4, energy_kwh)

@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from coordinator_broker.broker import embedded_broker
 from tests.support import EXCUSED_SKIPS, SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
@@ -33,3 +34,9 @@ def _refuse_skip(report):
         if not any(excuse in reason for excuse in EXCUSED_SKIPS):
             report.outcome, report.longrepr = "failed", f"a skip is not allowed in CI: {reason}"
     return report
+
+
+@pytest.fixture(scope="session")
+def broker_url():
+    with embedded_broker() as broker:
+        yield broker.url

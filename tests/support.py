@@ -1,14 +1,19 @@
 """Helpers for tests that use real processes and sockets."""
 
 import contextlib
+import json
 import shutil
 import socket
 import subprocess
 import sys
 import time
+import uuid
 from pathlib import Path
 
 import pytest
+
+from commonwatt.wire.address import BrokerAddress
+from commonwatt.wire.link import Link
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -59,3 +64,40 @@ def running(*command, **options):
             except subprocess.TimeoutExpired:
                 process.kill()
                 raise
+
+
+@contextlib.contextmanager
+def mosquitto(folder, port=None):
+    port = port or free_port()
+    config = folder / "mosquitto.conf"
+    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+    with running(need_tool("mosquitto"), "-c", config, stderr=subprocess.DEVNULL):
+        eventually(lambda: listening(port))
+        yield port
+
+
+class Peer:
+    """Someone else on the broker, who keeps all that is said in one community."""
+
+    def __init__(self, url, community):
+        self.prefix, self.heard = f"commonwatt/{community}/", []
+        self.link = Link([BrokerAddress.parse(url)], f"peer-{uuid.uuid4().hex}", [self.prefix + "#"], self._hear)
+
+    def __enter__(self):
+        self.link.start()
+        assert self.link.wait_until_up(20)
+        return self
+
+    def __exit__(self, *_):
+        self.link.close()
+
+    def say(self, topic, payload, retain=False):
+        assert self.link.publish(
+            self.prefix + topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode(), retain
+        )
+
+    def messages(self, topic):
+        return [json.loads(payload) for heard, payload in list(self.heard) if heard == topic]
+
+    def _hear(self, topic, payload):
+        self.heard.append((topic.removeprefix(self.prefix), payload))

@@ -58,8 +58,12 @@ def start_community(scenario: Scenario, folder: Path, options: Options) -> Itera
         for home_id, household in zip(home_ids, households, strict=True):
             path, house = folder / "homes" / f"{home_id}.toml", household.house
             document = {
-                "community": community_id, "home": home_id, "state": f"{home_id}.sqlite", "mqtt": mqtt_table,
-                "timezone": community.timezone, "interval_minutes": community.interval_minutes,
+                "community": community_id,
+                "home": home_id,
+                "state": f"{home_id}.sqlite",
+                "mqtt": mqtt_table,
+                "timezone": community.timezone,
+                "interval_minutes": community.interval_minutes,
                 "connection": {"fuse_a": household.fuse_a, "phases": house.phases, "voltage_v": house.voltage_v},
                 **device_config(house, server, options.ideal, cycle_s),
             }

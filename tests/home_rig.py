@@ -1,0 +1,72 @@
+"""One real agent in a simulated house, on a simulated clock, with a peer in the coordinator's place."""
+
+import uuid
+from contextlib import ExitStack
+
+from commonwatt.clock import SimulatedClock
+from commonwatt.rules.intervals import utc_text
+from edge_agent.agent import Agent
+from edge_agent.config import AgentConfig
+from simulators.demo.equipment import device_config
+from simulators.devices.server import DeviceServer
+from simulators.physics import House, Wallbox
+from tests.support import Peer, eventually
+
+NOON_S = 1780315200
+"""Monday 2026-06-01 12:00 UTC"""
+
+
+class HomeRig(ExitStack):
+    def __init__(self, folder, broker_url, house=None, cycle_s=30, start_s=NOON_S, fuse_a=63, **changes):
+        super().__init__()
+        self.folder, self.clock, self.cycle_s = folder, SimulatedClock(start_s), cycle_s
+        self.house = house or House(Wallbox(32, 1))
+        self.wallbox, self.server = self.house.wallbox, self.enter_context(DeviceServer())
+        self.settings = {
+            "community": uuid.uuid4().hex,
+            "home": "a",
+            "timezone": "UTC",
+            "mqtt": {"brokers": broker_url},
+            "connection": {"fuse_a": fuse_a, "phases": self.house.phases},
+            **device_config(self.house, self.server, False, cycle_s),
+            **changes,
+        }
+        self.peer = self.enter_context(Peer(broker_url, self.settings["community"]))
+        self.agent = None
+        self.callback(self.stop)
+
+    def start(self):
+        self.agent = Agent(AgentConfig.model_validate(self.settings, context=self.folder), self.clock)
+        self.agent.uplink.link.start()
+        assert self.agent.uplink.link.wait_until_up(20)
+        return self
+
+    def stop(self):
+        if self.agent:
+            self.agent.close()
+        self.agent = None
+
+    def cycle(self):
+        self.agent.site.start_reading()
+        self.agent.site.wait_until_idle(20)
+        self.agent.observe(0)
+        self.agent.report()
+        self.agent.act()
+        self.agent.site.wait_until_idle(20)
+
+    def wait(self, duration_s):
+        self.house.advance(duration_s)
+        self.clock.advance(duration_s)
+
+    def run(self, minutes, each_cycle=lambda: None):
+        for _ in range(round(minutes * 60 / self.cycle_s)):
+            self.cycle()
+            each_cycle()
+            self.wait(self.cycle_s)
+
+    def announce(self, zone, **fields):
+        key = self.agent.config.timetable.round_at(self.clock.now_s())
+        buy, sell = {"consuming": (0.5, 0.5), "balanced": (0.5, 0.2), "producing": (0.2, 0.2)}[zone]
+        price = {"v": 1, "interval": utc_text(key.interval_start_s), "round": key.number, "minutes": 15}
+        self.peer.say("price", {**price, "zone": zone, "buy": buy, "sell": sell, **fields})
+        eventually(lambda: self.agent.uplink.price(key))

@@ -1,0 +1,122 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from coordinator_broker.broker import embedded_broker
+from coordinator_broker.ledger import Ledger
+from simulators.demo.outcome import Outcome
+from simulators.demo.setup import Options, start_community
+from simulators.synthetic import synthetic_scenario
+from tests.support import COMMAND, commonwatt, eventually, free_port, mosquitto, need_tool, running
+
+
+def demo(*arguments):
+    result = commonwatt("demo", *arguments, "--json")
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def net_kwh(row):
+    return float(row["import_kwh"]) - float(row["export_kwh"])
+
+
+def test_the_ideal_demo_follows_the_reference_day(shared, tmp_path):
+    scenario = shared / "scenarios" / "one-day"
+    result = demo(scenario, "--ideal", "--speed", "max", "--out", tmp_path)
+    pairs = list(zip(rows(scenario / "expected.csv"), rows(tmp_path / "intervals.csv"), strict=True))
+    assert result["sessions"] == {"ended": 10, "met": 10, "infeasible": 0, "short_kwh": 0}
+    assert all(expected["tpr_zone"] == got["zone"] for expected, got in pairs)
+    assert sum(abs(float(expected["tpr_net_kwh"]) - net_kwh(got)) for expected, got in pairs) < 0.5
+    assert result["utility_bill"] == pytest.approx(153.1162, abs=0.02)
+
+
+def test_the_default_demo_moves_thermostats_within_the_band_and_fills_the_ledger(tmp_path):
+    result = demo("--out", tmp_path)
+    assert result["synthetic"] and all(result["zones"].values())
+    assert result["sessions"]["met"] == result["sessions"]["ended"] == 8
+    assert result["rooms"]["setpoints_c"] == [21, 23]
+    assert 20 <= result["rooms"]["temperatures_c"][0] < 21.5 < 22.5 < result["rooms"]["temperatures_c"][1] <= 25
+    assert all(result["member_charges"][home] <= alone for home, alone in result["alone_charges"].items())
+    community = load_config(tmp_path / "community.toml", Community)
+    with closing(Ledger(community.coordinator.ledger, community.id, 900)) as ledger:
+        booked_kwh = [each.import_kwh - each.export_kwh for each in ledger.readings(0, 2**40)]
+    assert booked_kwh == pytest.approx([net_kwh(row) for row in rows(tmp_path / "intervals.csv")], abs=0.002)
+    again = commonwatt("demo", "--out", tmp_path)
+    assert again.returncode == 2 and "never overwritten" in again.stderr
+
+
+def test_on_mosquitto_a_subscriber_sees_each_price(tmp_path):
+    with mosquitto(tmp_path) as port:
+        where = ["-h", "127.0.0.1", "-p", str(port), "-t"]
+        subprocess.run([need_tool("mosquitto_pub"), *where, "commonwatt/x/price", "-r", "-m", "ready"], check=True)
+        with running(need_tool("mosquitto_sub"), *where, "commonwatt/+/price", stdout=subprocess.PIPE) as listener:
+            assert listener.stdout.readline() == "ready\n"
+            result = demo("--homes", 3, "--hours", 4, "--broker", f"mqtt://127.0.0.1:{port}")
+            prices = [json.loads(listener.stdout.readline()) for _ in range(16)]
+    assert len({price["interval"] for price in prices}) == result["intervals"] == 16
+    assert result["ledger_readings"] == 48
+
+
+def test_a_broker_that_is_not_there_is_named():
+    result = commonwatt("demo", "--broker", f"mqtt://127.0.0.1:{free_port()}")
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1) and "refused" in result.stderr
+
+
+def test_a_broker_that_dies_stops_neither_time_nor_cars(tmp_path):
+    scenario = synthetic_scenario(homes=2).first(hours=14)
+    with embedded_broker() as broker, start_community(scenario, tmp_path, Options(broker_url=broker.url)) as live:
+        for cycle, _ in enumerate(live.run()):
+            if cycle == 70:
+                broker.process.kill()
+        result = Outcome(live).document()
+    assert result["unpriced_intervals"] >= 50
+    assert result["sessions"]["met"] == result["sessions"]["ended"] == 1
+
+
+def test_stays_that_ignore_the_grid_of_intervals(tmp_path):
+    (tmp_path / "community.toml").write_text('name = "x"\ntimezone = "Asia/Kolkata"\ntariff = { buy = 5, sell = 2 }')
+    hours = "".join(f"2026-06-01 {hour}:00,=Anna & Bo,1,0\n" for hour in (10, 11, 12))
+    (tmp_path / "homes.csv").write_text("time,home,load_kwh,pv_kwh\n" + hours)
+    stays = [("10:03:20", "10:40:10", 4.4), ("10:40:10", "11:52:00", 3), ("12:10:00", "12:20:00", 5)]
+    (tmp_path / "sessions.csv").write_text(
+        "home,arrival,departure,energy_kwh\n"
+        + "".join(f"=Anna & Bo,2026-06-01 {start},2026-06-01 {end},{kwh}\n" for start, end, kwh in stays)
+    )
+    result = demo(tmp_path, "--ideal", "--out", tmp_path / "out")
+    assert result["sessions"] == {"ended": 3, "met": 2, "infeasible": 1, "short_kwh": pytest.approx(3.8, abs=0.01)}
+    assert result["member_charges"] == {"=Anna & Bo": pytest.approx(5 * (3 + 4.4 + 3 + 1.2), abs=0.05)}
+    assert rows(tmp_path / "out" / "intervals.csv")[0]["home"] == "'=Anna & Bo"
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_process_is_left_behind(ending, tmp_path):
+    if not Path("/proc/self/stat").exists():
+        pytest.skip("needs Linux's /proc")
+
+    def parent_of(pid):
+        try:
+            state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+        except OSError:
+            return None
+        return None if state == "Z" else int(parent)
+
+    environment = {**os.environ, "TMPDIR": str(tmp_path)}
+    with running(*COMMAND, "demo", "--homes", 2, "--speed", 1, stderr=subprocess.PIPE, env=environment) as process:
+        assert "06:00" in process.stderr.readline()
+        (broker,) = (entry.name for entry in Path("/proc").glob("[0-9]*") if parent_of(entry.name) == process.pid)
+        process.send_signal(ending)
+        assert "Traceback" not in process.communicate(timeout=30)[1]
+    eventually(lambda: parent_of(broker) is None)
