@@ -25,7 +25,8 @@ def test_a_price_changes_the_chargers_current(tmp_path):
 
         processes = []
         assert start("broker", "--config", tmp_path / "community.toml").readline().strip() == broker
-        meter = start("device", "simulate", "sunspec", "--port", 0, "--load-w", 500, "--pv-w", 0).readline().strip()
+        # This meter does not see the car, so the household uses more than the car can: no solar is ever spare.
+        meter = start("device", "simulate", "sunspec", "--port", 0, "--load-w", 5000, "--pv-w", 0).readline().strip()
         charger = (
             start("device", "simulate", "keba-p30", "--port", 0, "--car-kwh", 40, "--phases", 1).readline().strip()
         )
