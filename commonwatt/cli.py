@@ -16,6 +16,12 @@ from commonwatt.errors import CommonwattError, InputError
 
 COMMANDS = {
     "demo": ("simulators.demo.command", "run a whole community live on this machine"),
+    "simulate": ("simulators.replay.command", "work out what a community would save, without devices"),
+    "read": ("commonwatt.files.read_command", "show how a meter or charging export is understood"),
+    "study convergence": ("simulators.studies.convergence", "the gap to perfect foresight as a community grows"),
+    "study savings": ("simulators.studies.savings", "what each of 14 members saves, against ex-post allocation"),
+    "study comfort": ("simulators.studies.comfort", "price-elastic heating and cooling against the welfare optimum"),
+    "bench replay": ("simulators.bench.replay", "time and memory of the fast replay"),
     "broker": ("coordinator_broker.broker_command", "run the embedded MQTT broker on loopback"),
     "coordinator": ("coordinator_broker.command", "price each round and keep the ledger"),
     "agent": ("edge_agent.command", "run one home"),
