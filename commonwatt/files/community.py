@@ -1,5 +1,6 @@
 """community.toml and the roster of its homes."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -7,6 +8,8 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from commonwatt.files.config import AnyCase, IntervalMinutes, MqttSection, RelativePath, Section, Slug, Timezone
+from commonwatt.files.reading_options import ReadingOptions
+from commonwatt.files.sources import ChargerKw, HomeSection, PlantSection
 from commonwatt.files.tariff import TariffSection
 from commonwatt.rules.intervals import Timetable
 from commonwatt.wire.topics import Topics, slug
@@ -19,7 +22,11 @@ class CoordinatorSection(Section):
 
 
 class SimulationSection(Section):
-    charger_kw: float = Field(default=7.2, ge=1.4, le=43)
+    charger_kw: ChargerKw = 7.2
+    start: date | None = None
+    days: int | None = Field(default=None, ge=1, le=36_600)
+    homes: dict[str, HomeSection] = Field(default_factory=dict)
+    reading: ReadingOptions = Field(default_factory=ReadingOptions)
 
 
 class Community(Section):
@@ -33,6 +40,7 @@ class Community(Section):
     mqtt: MqttSection = Field(default_factory=MqttSection)
     coordinator: CoordinatorSection = Field(default={}, validate_default=True)
     simulation: SimulationSection = Field(default_factory=SimulationSection)
+    plant: PlantSection | None = None
 
     @property
     def topics(self) -> Topics:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from commonwatt.errors import InputError
 from commonwatt.files.community import Community
+from commonwatt.files.sources import name_key
 from commonwatt.rules import Rates
 
 
@@ -49,7 +50,9 @@ class Scenario:
     @property
     def charger_kw(self) -> NDArray[np.float64]:
         """One for each home."""
-        return np.full(len(self.homes), self.community.simulation.charger_kw)
+        simulation = self.community.simulation
+        own_kw = {name_key(name): home.charger_kw for name, home in simulation.homes.items()}
+        return np.array([own_kw.get(name_key(home)) or simulation.charger_kw for home in self.homes], dtype=float)
 
     def rates(self) -> Rates:
         """The utility's rates in each interval."""
