@@ -1,0 +1,87 @@
+"""Finding the header and the separator of a table, and the columns in it."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from commonwatt.errors import InputError
+from commonwatt.files.reading_options import UNITS, ReadingOptions
+from commonwatt.files.text_file import open_text, plain
+
+_HEAD_LINES, _HEAD_LETTERS = 200, 200_000
+_UNIT = re.compile(r"(?<![^\W_])(kwh|mwh|wh|kw|w)(?![^\W_])")
+_REMARK = re.compile(r"\(.*?\)|\[.*?\]")
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, accents, punctuation and unit: `Load (kWh)` and `load_kwh` are `load`."""
+    name = unicodedata.normalize("NFKD", name.casefold())
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name)) or re.sub(r"[\W_]", "", name)
+
+
+def column_unit(name: str) -> str | None:
+    units = _UNIT.findall(name.casefold())
+    return UNITS[units[-1]] if units else None
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    names: Sequence[str]
+    line: int = 0
+    separator: str = ","
+    records: Sequence[Sequence[str]] | None = None
+    """The rows, where they come from a JSON document and not from the lines of the file."""
+
+    def locate(self, aliases: Mapping[str, str], named: Mapping[str, str]) -> dict[str, int]:
+        """The position of each meaning that has a column.
+
+        `aliases` gives each meaning its column keys, apart by spaces and best first. The user's `named` columns win.
+        """
+        keys = [column_key(name) for name in self.names]
+        bare = [column_key(_REMARK.sub("", name)) for name in self.names]
+        exact = [name.casefold() for name in self.names]
+        found = {}
+        for meaning, name in named.items():
+            if meaning not in aliases:
+                continue
+            if name.strip().casefold() in exact:
+                found[meaning] = exact.index(name.strip().casefold())
+            elif name.isdecimal() and 1 <= int(name) <= len(keys):
+                found[meaning] = int(name) - 1
+            elif keys.count(column_key(name)) == 1:
+                found[meaning] = keys.index(column_key(name))
+        for meaning, words in aliases.items():
+            places = (
+                at for word in words.split() for among in (keys, bare) for at, key in enumerate(among) if key == word
+            )
+            place = next((at for at in places if at not in found.values()), None)
+            if meaning not in found and place is not None:
+                found[meaning] = place
+        return found
+
+
+def find_header(path: Path, options: ReadingOptions, fits: Callable[[Header], bool], wanted: str) -> Header:
+    """The first line that fits under some separator. What stands above it is a title."""
+    with open_text(path, options.encoding) as file:
+        lines = file.read(_HEAD_LETTERS).split("\n")[:_HEAD_LINES]
+    widest: list[str] = []
+    for number, line in enumerate(lines, 1):
+        for separator in sorted(",;\t|", key=line.count, reverse=True):
+            if separator not in line or len(line) > 20_000:
+                continue
+            names = [plain(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+            if fits(header := Header(path, names, number, separator)):
+                return header
+            if sum(map(bool, names)) > sum(map(bool, widest)):
+                widest = names
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{path}: the file is empty. It needs a header with {wanted}.")
+    seen = f" The likeliest header has: {', '.join(repr(name[:40]) for name in widest[:12])}." if widest else ""
+    raise InputError(
+        f"{path}: none of the first {_HEAD_LINES} lines is a header with {wanted}.{seen}"
+        " Rename the columns, or name them with --column MEANING=HEADER."
+    )

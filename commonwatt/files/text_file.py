@@ -1,0 +1,67 @@
+"""Opening a user's data file as text, whatever its encoding, within the size limits."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+from typing import TextIO
+
+from commonwatt.errors import InputError
+
+MAX_TABLE_BYTES = 8 * 10**9
+MAX_DOCUMENT_BYTES = 200 * 10**6
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "a gzip archive. Unpack it",
+    b"%PDF": "a PDF document. Download the data as CSV or XML",
+}
+
+
+def open_text(path: Path, encoding: str | None, limit_bytes: int = MAX_TABLE_BYTES) -> TextIO:
+    """Lines end in a line feed. Bytes that do not decode are kept for `repaired`, as most lie in unused cells."""
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a plain file' if path.exists() else 'no such file'}. Check the path.")
+    if (size := path.stat().st_size) > limit_bytes:
+        raise InputError(
+            f"{path}: {size / 1e6:,.0f} MB is over the limit of {limit_bytes / 1e6:,.0f} MB for this kind of file."
+            " Export a shorter period."
+        )
+    try:
+        with path.open("rb") as file:
+            start = file.read(400)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check its permissions.") from None
+    for magic, what in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise InputError(f"{path}: this is {what}.")
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), encoding)
+    if encoding is None and len(start) // 4 < start.count(0) < len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    encoding = encoding or "utf-8"
+    return path.open(encoding=encoding, errors="replace" if "16" in encoding or "32" in encoding else "surrogateescape")
+
+
+def is_undecoded(text: str) -> bool:
+    return not text.isascii() and any("\udc80" <= letter <= "\udcff" for letter in text)
+
+
+def repaired(text: str) -> str:
+    """Text that was not UTF-8, taken as Windows-1252."""
+    if is_undecoded(text):
+        text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    return unicodedata.normalize("NFC", text)
+
+
+def plain(cell: str) -> str:
+    """A cell without padding, and without the wrappers that keep a spreadsheet from changing it."""
+    cell = repaired(cell).strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
+    if len(cell) > 1 and cell.removeprefix("=").startswith('"') and cell.endswith('"'):
+        return cell.removeprefix("=")[1:-1].strip()
+    return cell
