@@ -1,0 +1,87 @@
+"""`commonwatt simulate`"""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+from commonwatt.console import add_json_flag, number_between, print_json
+from commonwatt.errors import InputError
+from commonwatt.files.scenario import Scenario
+from commonwatt.files.scenario_folder import load_scenario
+from commonwatt.progress import progress_bar
+from commonwatt.study_extra import HOW_TO_INSTALL, has_study_extra
+from simulators.replay import POLICIES, PROGRAMME_POLICIES, Result, replay
+from simulators.replay.limits import oracle_variables
+from simulators.replay.summary import document, print_summary
+from simulators.synthetic import synthetic_scenario
+
+_DEFAULT_HOMES, _DEFAULT_DAYS = 14, 28
+_LARGEST_UNASKED = {"mpc": 60_000, "oracle": 500_000}
+"""In the oracle's variables. Beyond it a policy takes minutes, and runs only if it is named."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("scenario", nargs="?", type=Path, metavar="SCENARIO", help="a scenario's folder; default: a synthetic month")
+    add(
+        "--policy",
+        action="append",
+        type=str.lower,
+        choices=POLICIES,
+        metavar="P",
+        help=f"one of {', '.join(POLICIES)}; may be repeated; default: all",
+    )
+    add("--homes", type=number_between(int, 1, 5000), metavar="N", help="the first N homes")
+    add("--hours", type=number_between(float, 0.01, 24 * 366 * 3), metavar="H", help="the first H hours")
+    add("--seed", type=number_between(int, 0, 2**32), default=0, metavar="N", help="of the synthetic data")
+    add("--report", type=Path, metavar="F.html", help="write a page that explains the savings")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.report and (args.report.is_dir() or not args.report.parent.is_dir()):
+        raise InputError(f"--report {args.report}: name a file in a folder that exists.")
+    if args.scenario:
+        scenario = load_scenario(args.scenario).first(args.homes, args.hours)
+    else:
+        days = math.ceil(args.hours / 24) if args.hours else _DEFAULT_DAYS
+        scenario = synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed, rooms=False).first(
+            hours=args.hours
+        )
+    for warning in scenario.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    rule = scenario.community.rule
+    policies = list(args.policy or [policy for policy in POLICIES if _runs_unasked(policy, scenario)])
+    if args.report:
+        policies += ["asap", "alone", rule]
+        if args.policy and "oracle" not in policies and _runs_unasked("oracle", scenario):
+            policies.append("oracle")
+
+    results: dict[str, Result] = {}
+    for policy in sorted(set(policies), key=POLICIES.index):
+        with progress_bar(policy) as progress:
+            results[policy] = replay(scenario, policy, progress=progress)
+    if args.report:
+        from simulators.report import render_report
+
+        args.report.write_text(render_report(scenario, results, rule), encoding="utf-8")
+        print(f"wrote {args.report}", file=sys.stderr)
+    if args.json:
+        print_json(document(scenario, results))
+    else:
+        print_summary(scenario, results)
+    return 0
+
+
+def _runs_unasked(policy: str, scenario: Scenario) -> bool:
+    if policy not in PROGRAMME_POLICIES:
+        return True
+    if not has_study_extra():
+        reason = f"it needs SciPy. {HOW_TO_INSTALL}"
+    elif oracle_variables(scenario) > _LARGEST_UNASKED[policy]:
+        reason = f"it would take minutes on a scenario of this size. Ask for it with --policy {policy}"
+    else:
+        return True
+    print(f"{policy} is left out: {reason}", file=sys.stderr)
+    return False

@@ -1,0 +1,11 @@
+"""How large a scenario the solver is given."""
+
+from commonwatt.files.scenario import Scenario
+
+MAX_ORACLE_VARIABLES = 2_000_000
+
+
+def oracle_variables(scenario: Scenario) -> int:
+    plugged_in = sum(each.departure_s - each.arrival_s for each in scenario.sessions) / scenario.interval_s
+    rooms = 0 if scenario.outdoor_c is None else 2 * len(scenario.homes)
+    return round(plugged_in) + (2 + rooms) * scenario.intervals

@@ -1,0 +1,69 @@
+"""The policies that need no solver."""
+
+import numpy as np
+
+from commonwatt.rules import Range, home_range, respond, respond_alone, set_price, split
+from simulators.replay.result import Action, Array
+from simulators.replay.stepping import Policy, Step
+
+
+class _Homes:
+    """The ranges that the homes would report in a step."""
+
+    def __init__(self, step: Step) -> None:
+        self._step, self.slots = step, step.fleet.full_range()
+        self._cars = Range(*map(step.fleet.by_home, self.slots))
+        self.range = home_range(step.surplus_kwh, self._cars, step.room)
+
+    def follow(self, net_kwh: Array) -> Action:
+        car_kwh, room_kwh = split(net_kwh, self._step.surplus_kwh, self._cars, self._step.room)
+        return Action(self._step.fleet.by_slot(car_kwh, self.slots), room_kwh, self.range)
+
+
+def asap(step: Step) -> Action:
+    """Rooms keep their frugal setting, so that no saving against this baseline comes from less comfort."""
+    return Action(np.minimum(step.fleet.demand_kwh, step.fleet.now_kwh), step.room.low_kwh, _Homes(step).range)
+
+
+def alone(step: Step) -> Action:
+    homes = _Homes(step)
+    return homes.follow(respond_alone(homes.range))
+
+
+def nem_exp(step: Step) -> Action:
+    """Homes act alone, and afterwards all are charged the rate of the community's meter (Chakraborty et al.)."""
+    homes = _Homes(step)
+    net_kwh = respond_alone(homes.range)
+    return homes.follow(net_kwh)._replace(
+        charges=net_kwh * (step.utility.buy if net_kwh.sum() > 0 else step.utility.sell)
+    )
+
+
+def tpr(step: Step) -> Action:
+    homes = _Homes(step)
+    price = set_price(homes.range, step.utility)
+    net_kwh = respond(homes.range, price)
+    return homes.follow(net_kwh)._replace(zone=price.zone, charges=price.charge(net_kwh))
+
+
+def least_laxity_first(step: Step) -> Action:
+    """Central: every urgent car, then the community's spare solar to the cars with least time to spare, then rooms."""
+    homes, fleet = _Homes(step), step.fleet
+    least_kwh, most_kwh = homes.slots
+    spare_kwh = max(0.0, -float(homes.range.low_kwh.sum()))
+    order = np.argsort(fleet.departure_s - fleet.demand_kwh / fleet.kwh_per_s, kind="stable")
+    room_for_kwh = (most_kwh - least_kwh)[order]
+    extra_kwh = np.zeros_like(least_kwh)
+    extra_kwh[order] = np.clip(spare_kwh - (np.cumsum(room_for_kwh) - room_for_kwh), 0.0, room_for_kwh)
+    storable_kwh = np.subtract(step.room.high_kwh, step.room.low_kwh)
+    share = min(1.0, max(0.0, spare_kwh - extra_kwh.sum()) / max(float(np.sum(storable_kwh)), 1e-12))
+    return Action(least_kwh + extra_kwh, step.room.low_kwh + share * storable_kwh, homes.range)
+
+
+STEP_POLICIES: dict[str, Policy] = {
+    "asap": asap,
+    "alone": alone,
+    "nem-exp": nem_exp,
+    "tpr": tpr,
+    "llf": least_laxity_first,
+}
