@@ -1,7 +1,7 @@
 """The day that the report shows, and its charts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
 
@@ -92,9 +92,9 @@ def telling_day(scenario: Scenario, results: Mapping[str, Result], rule: str) ->
     if max(asap.car_kwh[span].max(), priced.car_kwh[span].max()) > 1e-6:
         cars = [
             Series("Charging on arrival", power_kw(asap.car_kwh[span]), "ink", "dotted"),
-            Series("Charging by the community price", power_kw(priced.car_kwh[span]), "green"),
+            Series("Charging by the community price", power_kw(priced.car_kwh[span]), "green", "area"),
         ]
-        charging = TimeChart(_describe(cars), axis, "kW", [solar, *cars])
+        charging = TimeChart(_describe(cars), axis, "kW", [replace(solar, style="solid"), *cars])
     return Day(
         dates=dates_text(scenario, span),
         is_whole_replay=axis.intervals == scenario.intervals,

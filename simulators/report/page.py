@@ -53,7 +53,7 @@ def render_report(scenario: Scenario, results: Mapping[str, Result], rule: str) 
         policy_names=_POLICY_NAMES,
         shares=shares,
         total=total,
-        total_scale=Scale.of([total.today, total.alone, total.together]),
+        total_scale=Scale.of([total.today, total.alone, round(asap.utility_bill, 2), total.together]),
         balance=round(float(sum(results[rule].member_charges)) - results[rule].utility_bill, 2),
         members=members,
         member_scale=Scale.of([member.saving for member in members]),

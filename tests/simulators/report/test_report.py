@@ -31,7 +31,7 @@ def words(page):
 
 
 def member_rows(page):
-    table = re.search(r'<table id="members">.*?</thead>(.*?)</table>', page, re.S)[1]
+    table = re.search(r'<table id="members".*?</thead>(.*?)</table>', page, re.S)[1]
     rows = re.findall(r'<th scope="row">(.*?)</th>(.*?)</tr>', table, re.S)
     return {name: [float(x) for x in words(cells).replace("−", "-").replace(",", "").split()] for name, cells in rows}
 
@@ -73,6 +73,7 @@ def test_the_reference_figures_are_on_the_page(shared):
         assert alone == pytest.approx(expected["alone"]["member_charges"][home], abs=0.011)
         assert saving == pytest.approx(today - together)
     assert "gets 71% of it" in words(page)
+    assert "Sharing the bill saves 358.03 USD. On top of that, following the price saves 116.30 USD." in words(page)
 
 
 def test_a_loss_is_called_a_loss():
