@@ -48,6 +48,6 @@ def _peak(hours: NDArray[np.floating], at_hour: float, width_h: float) -> NDArra
 
 def _stay(random: np.random.Generator, by_day: bool, skip_share: float) -> tuple[float, float, float] | None:
     """Hours of arrival and departure, counted from midnight, and the energy wanted."""
-    arrival_h, departure_h = random.uniform((7.5, 15.5), (11, 20)) if by_day else random.uniform((14, 28.5), (19, 30))
+    arrival_h, departure_h = random.uniform((6.25, 14.5), (9, 19)) if by_day else random.uniform((15.5, 28.5), (20, 30))
     energy_kwh = round(random.uniform(8, 22), 1)
     return None if random.random() < skip_share else (round(arrival_h * 4) / 4, round(departure_h * 4) / 4, energy_kwh)

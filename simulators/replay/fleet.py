@@ -1,5 +1,7 @@
 """The cars of a replay, as arrays."""
 
+from itertools import chain
+
 import numpy as np
 
 from commonwatt.files.scenario import Scenario
@@ -14,7 +16,7 @@ class Fleet:
 
     def __init__(self, scenario: Scenario, step_s: int | None = None) -> None:
         self._step_s, self._homes = step_s or scenario.interval_s, len(scenario.homes)
-        table = np.array(scenario.sessions, float).reshape(-1, 4)
+        table = np.fromiter(chain.from_iterable(scenario.sessions), float).reshape(-1, 4)
         # Times count from the scenario's start.
         table[:, 1:3] -= scenario.start_s
         self._sessions = table = table[np.argsort(table[:, 1], kind="stable")]
@@ -42,7 +44,7 @@ class Fleet:
         self.now_kwh = self.kwh_per_s * np.maximum(present_s, 0.0)
 
     @property
-    def later_kwh(self) -> Array:
+    def later_kwh(self) -> Values:
         """What each car can take after this step."""
         return self.kwh_per_s * np.maximum(self.departure_s - self.step_end_s, 0.0)
 

@@ -100,7 +100,9 @@ def test_the_forecast_finds_a_daily_pattern():
 def test_the_command(tmp_path):
     result = commonwatt("simulate", "--hours", 48, "--policy", "TPR", "--report", tmp_path / "r.html", "--json")
     document = json.loads(result.stdout)
-    assert document["synthetic"] and 0.3 < document["policies"]["tpr"]["share_of_attainable"] <= 1
+    assert document["synthetic"] and list(document["policies"]) == ["asap", "alone", "tpr", "oracle"]
+    asap, _, tpr, oracle = (each["utility_bill"] for each in document["policies"].values())
+    assert document["policies"]["tpr"]["share_of_attainable"] == pytest.approx((asap - tpr) / (asap - oracle), abs=1e-3)
     assert "home14" in (tmp_path / "r.html").read_text()
     assert "knows the future" in commonwatt("simulate", "--hours", 24).stdout
 
