@@ -70,6 +70,12 @@ def parse_numbers(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
     return np.fromiter(map(known.__getitem__, cells), float, len(cells))
 
 
+def without_words(cells: Sequence[str]) -> list[str]:
+    """Empty the cells that are no number under either decimal mark."""
+    words = {cell for cell in set(cells) if not any(form.fullmatch(_bare(cell)) for form in _FORMS.values())}
+    return ["" if cell in words else cell for cell in cells]
+
+
 def _parse(cell: str, mark: str) -> float:
     text = _bare(cell)
     if text in MISSING:

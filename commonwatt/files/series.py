@@ -75,13 +75,25 @@ def counter_steps(at_s: Floats, readings_kwh: Floats) -> tuple[Series, list[floa
     """The energy between a counter's readings, the times of those that were passed over, and those of its resets."""
     known = ~np.isnan(readings_kwh)
     at_s, readings_kwh = at_s[known], readings_kwh[known]
+    if len(at_s) > 3 and readings_kwh[0] == 0 and readings_kwh[1] > 10 * np.ptp(readings_kwh[1:25]) + 100:
+        # A sensor shows zero until it has heard from its meter.
+        series, wrong_s, resets_s = counter_steps(at_s[1:], readings_kwh[1:])
+        return series, [float(at_s[0]), *wrong_s], resets_s
     if (np.diff(readings_kwh) >= 0).all():
         return Series(at_s[:-1], at_s[1:], np.diff(readings_kwh)), [], []
     readings = readings_kwh.tolist()
-    kept, steps_kwh, wrong, resets = [0], [], [], []
+    kept, wrong = [0], []
+    steps_kwh: list[float] = []
+    resets: list[float] = []
+    before_reset = 0
     for at, reading in enumerate(readings[1:], 1):
         last = readings[kept[-1]]
         ahead = readings[at + 1 : at + 13]
+        if before_reset and last == 0 and reading >= readings[kept[before_reset - 1]] > 50:
+            # It was no reset, only a long run of zeros.
+            wrong += at_s[kept[before_reset:]].tolist()
+            del kept[before_reset:], steps_kwh[before_reset - 1 :], resets[-1]
+            last, before_reset = readings[kept[-1]], 0
         if reading >= last:
             # A spike: the counter falls back to about where it was, and goes on from there.
             if ahead and all(last <= each < (last + reading) / 2 for each in ahead[:3]):
@@ -90,6 +102,7 @@ def counter_steps(at_s: Floats, readings_kwh: Floats) -> tuple[Series, list[floa
             steps_kwh.append(reading - last)
         elif reading < last / 2 and next((each for each in ahead if each >= last / 2), 0 if ahead else last) < last:
             resets.append(at_s[at])
+            before_reset = len(kept)
             # A reset counts up from zero. A replaced meter starts anywhere, and what lies between is unknown.
             steps_kwh.append(reading if 0 <= reading <= 50 * (at_s[at] - at_s[kept[-1]]) / 3600 else np.nan)
         elif len(ahead) == 12 and reading < ahead[-1] and max(ahead) + 100 * (ahead[-1] - reading) < last:

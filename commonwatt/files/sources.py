@@ -1,5 +1,6 @@
 """The tables of community.toml that say where a home's or a plant's data come from."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -16,6 +17,11 @@ ChargerKw = Annotated[float, Field(ge=1.4, le=43)]
 def name_key(name: str) -> str:
     """Names that differ only in letter case or spacing are one name."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def natural_order(name: str) -> list[str]:
+    """A key that sorts home2 before home10."""
+    return [*(part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name_key(name))), name]
 
 
 class Source(ReadingOptions):

@@ -13,16 +13,11 @@ from commonwatt.files.numerals import MISSING
 
 DAY_S = 86_400
 _EPOCH = date(1970, 1, 1)
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        "jan,feb fév,mar mär mrt,apr avr,may mai mei,jun juin,jul juil,aug aoû,sep,oct okt,nov,dec dez des déc".split(
-            ","
-        ),  # noqa: SIM905
-        1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = (
+    *("jan", "feb fév", "mar mär mrt", "apr avr", "may mai mei", "jun juin"),
+    *("jul juil", "aug aoû", "sep", "oct okt", "nov", "dec dez des déc"),
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 # Only abbreviations with one meaning: CST, BST and IST each have several.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -140,14 +135,18 @@ def instants_s(wall_s: NDArray[np.float64], zone: tzinfo, fold: int = 0) -> NDAr
     quarters, inverse = np.unique(np.nan_to_num(wall_s) // 900, return_inverse=True)
     start = datetime(1970, 1, 1, tzinfo=zone)
     offsets = [(start + timedelta(seconds=at * 900)).replace(fold=fold).utcoffset() for at in quarters.tolist()]
-    return wall_s - np.array([(offset or timedelta()).total_seconds() for offset in offsets])[inverse]
+    return wall_s - _seconds(offsets)[inverse]
 
 
 def wall_clock_s(at_s: NDArray[np.float64], zone: tzinfo) -> NDArray[np.float64]:
     """What a zone's clocks show at these instants."""
     quarters, inverse = np.unique(np.nan_to_num(at_s) // 900, return_inverse=True)
     offsets = [datetime.fromtimestamp(at * 900, zone).utcoffset() for at in quarters.tolist()]
-    return at_s + np.array([(offset or timedelta()).total_seconds() for offset in offsets])[inverse]
+    return at_s + _seconds(offsets)[inverse]
+
+
+def _seconds(offsets: list[timedelta | None]) -> NDArray[np.float64]:
+    return np.array([(offset or timedelta()).total_seconds() for offset in offsets])
 
 
 def shown(at_s: float, zone: tzinfo | None) -> str:

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from commonwatt.errors import InputError
 from commonwatt.files import stamps
 from commonwatt.files.header import Header, column_key, column_unit, find_header
-from commonwatt.files.numerals import AmbiguousNumberError, BadNumberError, decimal_mark, parse_numbers
+from commonwatt.files.numerals import AmbiguousNumberError, BadNumberError, decimal_mark, parse_numbers, without_words
 from commonwatt.files.reading_options import ReadingOptions, remedy
 from commonwatt.files.rows import Chunk, chunks
 from commonwatt.files.sources import name_key
@@ -84,13 +84,15 @@ class Table:
     """NaN where a cell is empty."""
     texts: dict[str, Texts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    rows_per_line: int = 1
     _lines: list[Sequence[int]] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return sum(map(len, self._lines))
+        return sum(map(len, self._lines)) * self.rows_per_line
 
     def place(self, row: int) -> str:
         """The file and line of a row, to open a message with."""
+        row //= self.rows_per_line
         for lines in self._lines:
             if row < len(lines):
                 return f"{self.header.path}, {'line' if self.header.records is None else 'record'} {lines[row]}"
@@ -98,7 +100,7 @@ class Table:
         return str(self.header.path)
 
     def name(self, column: str) -> str:
-        return self.header.names[self.places[column]] or column
+        return (self.header.names[self.places[column]] if column in self.places else "") or column
 
     def refuse(self, wrong: NDArray[np.bool_], message: str) -> None:
         """Raise for the first row that is wrong, if there is one."""
@@ -151,7 +153,13 @@ def read_table(
     return read_columns(header, options, header.locate(aliases, named), numbers)
 
 
-def read_columns(header: Header, options: ReadingOptions, places: Mapping[str, int], numbers: Sequence[str]) -> Table:
+def read_columns(
+    header: Header,
+    options: ReadingOptions,
+    places: Mapping[str, int],
+    numbers: Sequence[str],
+    words_are_gaps: bool = False,
+) -> Table:
     """Read the columns at `places`: those in `numbers` as numbers, and the rest as texts."""
     table = Table(header, options, places)
     values = {name: array("d") for name in places if name in numbers}
@@ -162,6 +170,7 @@ def read_columns(header: Header, options: ReadingOptions, places: Mapping[str, i
     rows = 0
     for chunk in chunks(header, list(places.values()), options.encoding, skipped):
         cells = dict(zip(places, chunk.columns, strict=True))
+        cells |= {name: without_words(cells[name]) for name in values if words_are_gaps}
         table._lines.append(chunk.lines if isinstance(chunk.lines, range) else array("i", chunk.lines))
         try:
             if mark is None:

@@ -65,3 +65,11 @@ def plain(cell: str) -> str:
     if len(cell) > 1 and cell.removeprefix("=").startswith('"') and cell.endswith('"'):
         return cell.removeprefix("=")[1:-1].strip()
     return cell
+
+
+def is_blank(path: Path) -> bool:
+    """An optional file that is absent or holds nothing."""
+    if not path.exists():
+        return True
+    with open_text(path, None) as file:
+        return not file.read(100_000).strip(' \t\n,;"')

@@ -1,0 +1,207 @@
+"""From a table of meter data to series of energy, whether it holds steps, power or counters."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from commonwatt.errors import InputError
+from commonwatt.files.export import Channel, Export, Tally
+from commonwatt.files.header import Header, column_unit
+from commonwatt.files.layouts import Layout, register_quantity
+from commonwatt.files.meter_times import MeterTimes
+from commonwatt.files.reading_options import QUANTITIES, UNITS, remedy
+from commonwatt.files.series import Series, added_up, counter_steps, looks_like_counter, merged
+from commonwatt.files.sources import name_key
+from commonwatt.files.stamps import shown
+from commonwatt.files.table import Table, Texts
+
+KWH_PER_UNIT = {"Wh": 0.001, "kWh": 1.0, "MWh": 1000.0}
+_KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
+ENERGY_COLUMNS = (*QUANTITIES, "use", "value", "load2", "pv2", "car2")
+_MOST_HOME_KW = 100
+
+
+class _Column(NamedTuple):
+    name: str
+    quantity: str
+    label: str
+    unit: str | None
+
+
+def day_columns(header: Header) -> dict[str, int]:
+    """The columns that are headed by a time of day, numbered from 0."""
+    places = [at for at, name in enumerate(header.names) if re.fullmatch(r"\d\d?:\d\d(:00)?( ?[AaPp][Mm])?", name)]
+    return {str(step): at for step, at in enumerate(places)} if len(places) in (24, 48, 96) else {}
+
+
+def channels_of(quantity: str, label: str, series: Series) -> list[Channel]:
+    """None for a series without values, and two for one that is positive for import and negative for export."""
+    if np.isnan(series.kwh).all():
+        return []
+    if quantity != "net":
+        return [Channel(quantity, label, series)]
+    return [
+        Channel(side, label, replace(series, kwh=np.maximum(sign * series.kwh, 0)))
+        for side, sign in (("import", 1), ("export", -1))
+    ]
+
+
+def add_channels(export: Export, table: Table, layout: Layout, lone_step_s: float) -> None:
+    if layout.a_day_a_row:
+        _stack_days(table)
+    tally = Tally()
+    times = MeterTimes(table, layout, export.zone, lone_step_s, tally)
+    export.floating = export.zone is None and bool(times.clock.local.any())
+    homes = table.texts["home"].groups() if "home" in table.texts else {"": np.arange(len(table))}
+    if "" in homes and len(homes) > 1:
+        raise InputError(f"{table.place(int(homes[''][0]))}: the home is empty. Fill it in, or remove the row.")
+    for home, home_rows in homes.items():
+        channels = []
+        for rows, columns in _groups(export, table, layout, home_rows, tally):
+            channels += _channels(export, table, layout, times, rows, columns, tally)
+        for quantity in QUANTITIES:
+            alike = [each for each in channels if each.quantity == quantity]
+            if len(alike) > 1 and layout.registers_take_turns:
+                whole = Channel(
+                    quantity, " + ".join(each.label for each in alike), merged([each.series for each in alike])
+                )
+                channels = [each for each in channels if each.quantity != quantity] + [whole]
+            elif len(alike) > 1:
+                tally.add(f"registers added up as {quantity}", len(alike), " + ".join(each.label for each in alike))
+        if channels:
+            export.homes[home] = channels
+        else:
+            tally.add("homes without any value, left out", 1, home)
+    if not export.homes:
+        found = f" ({'; '.join(tally.warnings())})" if "register" in table.texts else ""
+        raise InputError(f"{export.path}: no energy was found{found}. Name its column with --column import=NAME.")
+    export.warnings += tally.warnings(f"{export.path}: ")
+
+
+def _stack_days(table: Table) -> None:
+    """Turn a row for each day into a row for each step."""
+    steps = [name for name in table.numbers if name.isdecimal()]
+    values = np.column_stack([table.numbers[name] for name in steps])
+    table.numbers = {"value": values.ravel()}
+    table.texts = {name: Texts(each.distinct, np.repeat(each.codes, len(steps))) for name, each in table.texts.items()}
+    clock = [f"{minute // 60}:{minute % 60:02}" for minute in range(0, 1440, 1440 // len(steps))]
+    table.texts["time"] = Texts(clock, np.tile(np.arange(len(steps), dtype=np.int32), len(values)))
+    table.rows_per_line = len(steps)
+
+
+def _groups(
+    export: Export, table: Table, layout: Layout, rows: NDArray[np.intp], tally: Tally
+) -> Iterator[tuple[NDArray[np.intp], list[_Column]]]:
+    """A home's rows by register, each with the columns that hold energy."""
+    named = {name_key(name): meaning for meaning, name in table.options.columns.items() if meaning in QUANTITIES}
+    registers = {"": np.arange(len(rows))}
+    if register := table.texts.get("register"):
+        registers = Texts(register.distinct, register.codes[rows]).groups()
+    for label, within in sorted(registers.items()):
+        if not len(own := rows[within]):
+            continue
+        unit = None
+        if units := table.texts.get("unit"):
+            stated = {units.distinct[code].lower() for code in np.unique(units.codes[own])} - {""}
+            if len(stated) > 1 or not stated <= UNITS.keys():
+                if register and not stated & UNITS.keys():
+                    tally.add("registers that are not electric energy, left out", 1, label)
+                    continue
+                raise InputError(f"{export.path}: the unit is {' and '.join(sorted(stated))}. Export kWh alone.")
+            unit = UNITS[stated.pop()] if stated else None
+        if not register:
+            yield own, [_column(table, name, unit) for name in table.numbers]
+            continue
+        chosen = named.get(name_key(label))
+        quantity = chosen or register_quantity(label)
+        unit = unit or column_unit(table.name("value")) or column_unit(label)
+        if quantity is None or (not chosen and quantity in named.values()):
+            tally.add("registers left out (to use one, give --column MEANING=NAME)", 1, label)
+        elif layout.values == "counter" and "power" in label.lower() and not (unit or table.options.unit):
+            tally.add("sensors of power left out (to use one, give --unit W or --unit kW)", 1, label)
+        else:
+            known = export.columns.get(quantity, "").split(" + ")
+            export.columns[quantity] = " + ".join(filter(None, dict.fromkeys([*known, label])))
+            yield own, [_Column("value", quantity, label, unit)]
+
+
+def _column(table: Table, name: str, unit: str | None) -> _Column:
+    quantity = name.removesuffix("2")
+    if name == "use":
+        quantity = "load" if table.numbers.keys() & {"pv", "import", "net"} else "import"
+        if table.numbers.keys() & {"load"} or (quantity == "import" and (table.numbers[name] < 0).any()):
+            quantity = "net"
+    return _Column(name, quantity, table.name(name), column_unit(table.name(name)) or unit)
+
+
+def _channels(
+    export: Export,
+    table: Table,
+    layout: Layout,
+    times: MeterTimes,
+    rows: NDArray[np.intp],
+    columns: list[_Column],
+    tally: Tally,
+) -> list[Channel]:
+    channels = []
+    found = {}
+    for column in columns:
+        unit = column.unit or table.options.unit or layout.unit
+        if unit is None and layout.values != "counter":
+            raise InputError(f"{export.path}: {column.label!r} names no unit. {remedy('unit', 'kWh', 'Wh', 'kW', 'W')}")
+        values, kind = table.numbers[column.name], table.options.values or layout.values
+        if kind is None and unit in KWH_PER_UNIT:
+            at_s = times.clock.instants_s(rows)
+            if looks_like_counter(values[rows[np.argsort(at_s, kind="stable")]], at_s):
+                kind = "counter"
+                tally.add("columns that only rise, read as counters (if wrong: --values steps)", 1, column.label)
+        counter = kind == "counter" and unit not in _KW_PER_UNIT
+        if counter not in found:
+            found[counter] = times.steps(rows, [table.numbers[each.name] for each in columns], counter)
+        steps = found[counter]
+        values = values[steps.rows] if steps.step_of is None else added_up(steps.step_of, values[steps.rows])
+        if unit in _KW_PER_UNIT:
+            series = Series(
+                steps.start_s, steps.end_s, values * _KW_PER_UNIT[unit] * (steps.end_s - steps.start_s) / 3600
+            )
+        elif counter:
+            series, wrong_s, resets_s = counter_steps(steps.start_s, values * KWH_PER_UNIT[unit or "kWh"])
+            for finding, times_s in (
+                ("counter readings out of line, passed over", wrong_s),
+                ("counter resets", resets_s),
+            ):
+                if times_s:
+                    tally.add(finding, len(times_s), shown(times_s[0], export.zone))
+        else:
+            series = Series(steps.start_s, steps.end_s, values * KWH_PER_UNIT[unit or "kWh"])
+        if unit is None and len(series.kwh):
+            if series.total_kwh > _MOST_HOME_KW * (series.end_s[-1] - series.start_s[0]) / 3600:
+                raise InputError(
+                    f"{export.path}: {column.label!r} names no unit, and is too large for a home's kWh."
+                    f" {remedy('unit', 'Wh', 'kWh')}"
+                )
+            tally.add("counters without a unit, taken as kWh (if wrong: --unit Wh)", 1, column.label)
+        if column.quantity != "net" and (negative := series.kwh < 0).any():
+            first = f"{column.label} at {shown(series.start_s[negative.argmax()], export.zone)}"
+            tally.add("negative values, counted as they stand", int(negative.sum()), first)
+        channels += channels_of(column.quantity, column.label, series)
+    return channels
+
+
+def report_gaps(export: Export) -> None:
+    tally = Tally()
+    for home, channels in export.homes.items():
+        for quantity, _, series in channels:
+            holes = np.append(series.start_s[1:] > series.end_s[:-1] + 0.01, False)
+            for finding, where, at_s in (
+                ("empty values", np.isnan(series.kwh), series.start_s),
+                ("gaps", holes, series.end_s),
+            ):
+                if where.any():
+                    first = f"{home} {shown(at_s[where.argmax()], export.zone)}".strip()
+                    tally.add(f"{finding} in {quantity}", int(where.sum()), first)
+    export.warnings += tally.warnings(f"{export.path}: ")
