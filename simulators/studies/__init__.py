@@ -1,0 +1,1 @@
+"""Seeded experiments on the rule, with confidence intervals, plots and CSV."""
