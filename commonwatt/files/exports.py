@@ -65,8 +65,9 @@ def _match(header: Header, options: ReadingOptions) -> tuple[Layout, dict[str, i
         if layout.a_day_a_row:
             places |= day_columns(header)
         if "arrival" not in places:
-            if not places.keys() & {"time", "date", "end"} and not header.names[0] and 0 not in places.values():
-                places["time"] = 0
+            if not places.keys() & {"time", "date", "end"} and "" in header.names:
+                # A data frame's index has no name.
+                places["time"] = header.names.index("")
             has_energy = any(name in ENERGY_COLUMNS or name.isdecimal() for name in places)
             if not has_energy or not places.keys() & {"time", "date", "end"}:
                 continue

@@ -4,7 +4,8 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from pathlib import Path
 
 from commonwatt.errors import InputError
@@ -12,7 +13,7 @@ from commonwatt.files.reading_options import UNITS, ReadingOptions
 from commonwatt.files.text_file import open_text, plain
 
 _HEAD_LINES, _HEAD_LETTERS = 200, 200_000
-_UNIT = re.compile(r"(?<![^\W_])(kwh|mwh|wh|kw|w)(?![^\W_])")
+_UNIT = re.compile(r"(?<![^\W_])((?:[km][ _]?)?w[ _·-]?h|k[ _]?w|w)(?![^\W_])")
 _REMARK = re.compile(r"\(.*?\)|\[.*?\]")
 
 
@@ -24,7 +25,7 @@ def column_key(name: str) -> str:
 
 def column_unit(name: str) -> str | None:
     units = _UNIT.findall(name.casefold())
-    return UNITS[units[-1]] if units else None
+    return UNITS[re.sub("[^a-z]", "", units[-1])] if units else None
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,23 @@ class Header:
     names: Sequence[str]
     line: int = 0
     separator: str = ","
+    has_units_row: bool = False
     records: Sequence[Sequence[str]] | None = None
     """The rows, where they come from a JSON document and not from the lines of the file."""
+
+    @property
+    def last_line(self) -> int:
+        return self.line + self.has_units_row
+
+    def with_units(self, below: list[str]) -> "Header":
+        """If the row below holds units and no number, it belongs to the header."""
+        if any(map(str.isdigit, "".join(below))) or not any(column_unit(cell) or "°" in cell for cell in below):
+            return self
+        names = [
+            f"{name} ({unit})" if name and (column_unit(unit) or "°" in unit) and not column_unit(name) else name
+            for name, unit in zip(self.names, chain(below, repeat("")), strict=False)
+        ]
+        return replace(self, names=names, has_units_row=True)
 
     def locate(self, aliases: Mapping[str, str], named: Mapping[str, str]) -> dict[str, int]:
         """The position of each meaning that has a column.
@@ -64,6 +80,10 @@ class Header:
         return found
 
 
+def _cells(line: str, separator: str) -> list[str]:
+    return [plain(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
 def find_header(path: Path, options: ReadingOptions, fits: Callable[[Header], bool], wanted: str) -> Header:
     """The first line that fits under some separator. What stands above it is a title."""
     with open_text(path, options.encoding) as file:
@@ -73,9 +93,9 @@ def find_header(path: Path, options: ReadingOptions, fits: Callable[[Header], bo
         for separator in sorted(",;\t|", key=line.count, reverse=True):
             if separator not in line or len(line) > 20_000:
                 continue
-            names = [plain(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+            names = _cells(line, separator)
             if fits(header := Header(path, names, number, separator)):
-                return header
+                return header.with_units(_cells("".join(lines[number : number + 1])[:20_000], separator))
             if sum(map(bool, names)) > sum(map(bool, widest)):
                 widest = names
     if not any(line.strip() for line in lines):

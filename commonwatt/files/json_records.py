@@ -19,7 +19,7 @@ def json_header(path: Path, options: ReadingOptions) -> Header:
         # ACN-Data's web download stops after its last session, without closing the list.
         text = text[:-1] + "]}"
     try:
-        document = json.loads(text, parse_float=str, parse_int=str, object_hook=_lower_keys)
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_hook=_lower_keys)
         records = _solaredge(document) or _longest_list(document)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}. Download it again.") from None

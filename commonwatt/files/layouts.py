@@ -71,7 +71,7 @@ LAYOUTS = (
     ),
     Layout(
         "ACN-Data",
-        {"arrival": "connectiontime", "departure": "disconnecttime", "energy": "kwhdelivered"},
+        {"arrival": "connectiontime", "departure": "disconnecttime", "energy": "kwhdelivered delivered"},
         {"home": "stationid spaceid", "zone": "timezone"},
         unit="kWh",
     ),

@@ -188,6 +188,12 @@ def _channels(
         if column.quantity != "net" and (negative := series.kwh < 0).any():
             first = f"{column.label} at {shown(series.start_s[negative.argmax()], export.zone)}"
             tally.add("negative values, counted as they stand", int(negative.sum()), first)
+        if column.name in QUANTITIES and np.isnan(series.kwh).all():
+            tally.add(
+                "columns without any value, left out",
+                1,
+                f"{column.label} from {table.place(int(rows[0])).rpartition(', ')[2]}",
+            )
         channels += channels_of(column.quantity, column.label, series)
     return channels
 

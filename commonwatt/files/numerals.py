@@ -70,6 +70,14 @@ def parse_numbers(cells: Sequence[str], mark: str) -> NDArray[np.float64]:
     return np.fromiter(map(known.__getitem__, cells), float, len(cells))
 
 
+def without_unit(cells: Sequence[str], unit: str) -> Sequence[str]:
+    """The column's own unit may stand beside each number. Another unit is left to be refused."""
+    if "w" not in "".join(cells[:20]).lower():
+        return cells
+    pattern = re.compile(rf"(?<=\d)\s*{unit}\s*$", re.IGNORECASE)
+    return [pattern.sub("", cell) for cell in cells]
+
+
 def without_words(cells: Sequence[str]) -> list[str]:
     """Empty the cells that are no number under either decimal mark."""
     words = {cell for cell in set(cells) if not any(form.fullmatch(_bare(cell)) for form in _FORMS.values())}

@@ -12,7 +12,8 @@ from commonwatt.files.header import Header
 from commonwatt.files.text_file import open_text, plain
 
 MAX_LINE_LETTERS = 1_000_000
-_CHUNK_LETTERS = 1_000_000
+# Small enough for the cells of a chunk to stay in the processor's cache.
+_CHUNK_LETTERS = 100_000
 _FOOTER = re.compile(r"(grand )?(totals?|totaal|sum|summe|gesamt)( \(.*\))?:?", re.IGNORECASE)
 
 
@@ -27,8 +28,8 @@ def chunks(header: Header, places: Sequence[int], encoding: str | None, skipped:
         yield Chunk(range(1, len(header.records) + 1), [[row[at] for row in header.records] for at in places])
         return
     with open_text(header.path, encoding) as file:
-        header_text = list(islice(file, header.line))[-1].strip()
-        line = header.line + 1
+        header_text = list(islice(file, header.last_line))[header.line - 1].strip()
+        line = header.last_line + 1
         while text := _whole_lines(file, header, line):
             count = text.count("\n")
             columns = None if header_text in text else _split_plain(text, count, header, places)
@@ -58,7 +59,7 @@ def _split_plain(text: str, count: int, header: Header, places: Sequence[int]) -
     cells = text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
     if len(cells) != count * stride or cells[stride - 1 :: stride].count("\n") != count:
         return None
-    if any(not first.strip() or _is_remark(first.strip()) for first in set(cells[::stride])):
+    if any(not first.strip().strip("-") or _is_remark(first.strip()) for first in set(cells[::stride])):
         return None
     if not header.names[-1] and any(cells[stride - 2 :: stride]):
         return None
@@ -76,7 +77,7 @@ def _split(text: str, first_line: int, header: Header, places: Sequence[int], sk
     try:
         for cells in reader:
             at_line, line = line, first_line + reader.line_num
-            if not "".join(cells).strip(" \t\xa0\x1a"):
+            if not "".join(cells).strip(" \t\xa0\x1a\0-"):
                 continue
             if line - at_line > 1 and any(part.count(header.separator) >= width - 1 for part in _inner_lines(cells)):
                 raise csv.Error("a quotation mark is not closed")

@@ -118,8 +118,8 @@ class Files:
                 first = shown(starts_s[gaps.argmax()], self.community.zone)
                 if 1 - gaps.mean() < _LEAST_KNOWN:
                     raise InputError(
-                        f"{part.export.path}: the {quantity} of {owner} is missing in {gaps.mean():.0%} of the scenario,"
-                        f" from {first}. Add data, or set start and days under [simulation]."
+                        f"{part.export.path}: the {quantity} of {owner} is {gaps.mean():.0%} gaps,"
+                        f" first at {first}. Add data, or set start and days under [simulation]."
                     )
                 found[quantity] = filled(kwh, DAY_S // interval_s, dark_if_unknown=quantity == "pv")
                 finding = f"Intervals without {quantity}, filled from the nearest day or interval"

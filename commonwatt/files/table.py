@@ -20,9 +20,16 @@ from numpy.typing import NDArray
 from commonwatt.errors import InputError
 from commonwatt.files import stamps
 from commonwatt.files.header import Header, column_key, column_unit, find_header
-from commonwatt.files.numerals import AmbiguousNumberError, BadNumberError, decimal_mark, parse_numbers, without_words
+from commonwatt.files.numerals import (
+    AmbiguousNumberError,
+    BadNumberError,
+    decimal_mark,
+    parse_numbers,
+    without_unit,
+    without_words,
+)
 from commonwatt.files.reading_options import ReadingOptions, remedy
-from commonwatt.files.rows import Chunk, chunks
+from commonwatt.files.rows import chunks
 from commonwatt.files.sources import name_key
 from commonwatt.files.text_file import is_undecoded, plain
 
@@ -167,20 +174,22 @@ def read_columns(
     code_of: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in codes}
     mark = {"point": ".", "comma": ",", None: None if header.records is None else "."}[options.decimal]
     skipped: list[int] = []
+    units = {name: column_unit(table.name(name)) or options.unit for name in values}
     rows = 0
     for chunk in chunks(header, list(places.values()), options.encoding, skipped):
-        cells = dict(zip(places, chunk.columns, strict=True))
+        cells: dict[str, Sequence[str]] = dict(zip(places, chunk.columns, strict=True))
+        cells |= {name: without_unit(cells[name], unit) for name, unit in units.items() if unit}
         cells |= {name: without_words(cells[name]) for name in values if words_are_gaps}
         table._lines.append(chunk.lines if isinstance(chunk.lines, range) else array("i", chunk.lines))
         try:
             if mark is None:
-                units = {column_unit(table.name(name)) or options.unit for name in values}
                 distinct = dict.fromkeys(cell for name in values for cell in cells[name])
-                mark = decimal_mark(distinct, header.separator, bool(units & {"W", "Wh"}) or "unit" in places)
+                stated = {*units.values(), *(column_unit(cell) for cell in cells.get("unit", ())[:20])}
+                mark = decimal_mark(distinct, header.separator, bool(stated & {"W", "Wh"}))
             for name, column in values.items():
                 column.frombytes(parse_numbers(cells[name], mark or ".").tobytes())
         except BadNumberError as error:
-            raise _explain(error, table, chunk, list(values), rows, mark) from None
+            raise _explain(error, table, {name: cells[name] for name in values}, rows, mark) from None
         for name, coded in codes.items():
             coded.frombytes(np.fromiter(map(code_of[name].__getitem__, cells[name]), np.int32).tobytes())
         rows += len(chunk.lines)
@@ -205,10 +214,10 @@ def read_columns(
 
 
 def _explain(
-    error: BadNumberError, table: Table, chunk: Chunk, numbers: list[str], rows_before: int, mark: str | None
+    error: BadNumberError, table: Table, cells: Mapping[str, Sequence[str]], rows_before: int, mark: str | None
 ) -> InputError:
-    cell, cells = error.args[0], dict(zip(table.places, chunk.columns, strict=True))
-    name = next(name for name in numbers if cell in cells[name])
+    cell = error.args[0]
+    name = next(name for name in cells if cell in cells[name])
     opening = f"{table.place(rows_before + cells[name].index(cell))}: {table.name(name)} is {plain(cell)[:60]!r}"
     if isinstance(error, AmbiguousNumberError):
         return InputError(

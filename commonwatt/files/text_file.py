@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -61,7 +62,7 @@ def repaired(text: str) -> str:
 
 def plain(cell: str) -> str:
     """A cell without padding, and without the wrappers that keep a spreadsheet from changing it."""
-    cell = repaired(cell).strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
+    cell = repaired(cell).translate(_NARROW).strip().strip("\0\ufeff\u200b\u200e\u200f\x1a").strip()
     if len(cell) > 1 and cell.removeprefix("=").startswith('"') and cell.endswith('"'):
         return cell.removeprefix("=")[1:-1].strip()
     return cell

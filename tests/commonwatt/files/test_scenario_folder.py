@@ -58,7 +58,7 @@ def test_a_gap_is_filled_from_the_nearest_day_and_too_much_is_refused(load):
     scenario = load(homes=TWO_HOMES.replace("2026-06-16 07:00,h10,7.5,0\n", ""))
     assert scenario.load_kwh[62, 1] == pytest.approx(3.75)
     assert any("without load" in warning and "h10 2026-06-16 07:00" in warning for warning in scenario.warnings)
-    with pytest.raises(InputError, match="of late is missing in 94%"):
+    with pytest.raises(InputError, match="of late is 94% gaps"):
         load(homes=TWO_HOMES + hourly("late,1,0", hours=3))
 
 
@@ -113,6 +113,11 @@ def test_members_exports_with_another_year_aligned_by_weekday_and_clock(load):
     np.testing.assert_allclose(scenario.load_kwh[[14, 62]], [[1, 3.5], [2, 3.5]])
     assert scenario.sessions == ((1, scenario.start_s + 42 * 3600, scenario.start_s + 45 * 3600, 9.5),)
     assert ["season differs" in warning for warning in scenario.warnings] == [True, False]
+
+
+def test_a_config_copied_from_a_web_page(load):
+    scenario = load('[simulation.homes."Zoe\u0308"]\ncharger_kw\xa0= 11\n', homes=HOMES + hourly("Zo\xeb,1,0"))
+    assert scenario.charger_kw.tolist() == [11]
 
 
 def test_temperatures(load):
