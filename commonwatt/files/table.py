@@ -5,6 +5,7 @@ starts_s, buy = table.instants_s("time", zone), table.numbers["buy"]
 """
 
 from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -92,6 +93,7 @@ class Table:
     texts: dict[str, Texts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     rows_per_line: int = 1
+    _first_rows: list[int] = field(default_factory=list)
     _lines: list[Sequence[int]] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -100,11 +102,9 @@ class Table:
     def place(self, row: int) -> str:
         """The file and line of a row, to open a message with."""
         row //= self.rows_per_line
-        for lines in self._lines:
-            if row < len(lines):
-                return f"{self.header.path}, {'line' if self.header.records is None else 'record'} {lines[row]}"
-            row -= len(lines)
-        return str(self.header.path)
+        chunk = bisect_right(self._first_rows, row) - 1
+        line = self._lines[chunk][row - self._first_rows[chunk]]
+        return f"{self.header.path}, {'line' if self.header.records is None else 'record'} {line}"
 
     def name(self, column: str) -> str:
         return (self.header.names[self.places[column]] if column in self.places else "") or column
@@ -180,6 +180,7 @@ def read_columns(
         cells: dict[str, Sequence[str]] = dict(zip(places, chunk.columns, strict=True))
         cells |= {name: without_unit(cells[name], unit) for name, unit in units.items() if unit}
         cells |= {name: without_words(cells[name]) for name in values if words_are_gaps}
+        table._first_rows.append(rows)
         table._lines.append(chunk.lines if isinstance(chunk.lines, range) else array("i", chunk.lines))
         try:
             if mark is None:
