@@ -9,7 +9,7 @@ from simulators.rooms import COMFORT
 from simulators.studies.elastic import Array, ElasticHomes
 
 _TANGENTS = np.array(
-    [-8, -3, -1.5, -1, -0.6, -0.3, -0.1, -0.02, 0, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1, 1.4, 2, 2.8]
+    [-8, -3, -1.5, -1, -0.6, -0.3, -0.1, -0.02, 0, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1, 1.15, 1.5, 2, 2.8]
 )
 """Where the utility is touched, in tolerated degrees towards using less energy."""
 
