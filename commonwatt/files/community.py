@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from commonwatt.files.config import AnyCase, IntervalMinutes, MqttSection, RelativePath, Section, Slug, Timezone
 from commonwatt.files.reading_options import ReadingOptions
@@ -13,6 +13,10 @@ from commonwatt.files.sources import ChargerKw, HomeSection, PlantSection
 from commonwatt.files.tariff import TariffSection
 from commonwatt.rules.intervals import Timetable
 from commonwatt.wire.topics import Topics, slug
+
+
+def _currency_code(text: str) -> str:
+    return text.strip().upper() if len(text.strip()) == 3 else text.strip()
 
 
 class CoordinatorSection(Section):
@@ -33,7 +37,7 @@ class Community(Section):
     name: str = Field(min_length=1, max_length=200)
     id: Slug | None = None
     timezone: Timezone
-    currency: str = Field(default="USD", min_length=1, max_length=10)
+    currency: Annotated[str, AfterValidator(_currency_code)] = Field(default="USD", min_length=1, max_length=10)
     interval_minutes: IntervalMinutes = 15
     rule: Annotated[Literal["tpr"], AnyCase] = "tpr"
     tariff: TariffSection

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from commonwatt.console import add_json_flag, number_between, on_stop_signal, print_json
 from commonwatt.errors import InputError
+from commonwatt.files.reading_options import add_reading_flags, options_from
 from commonwatt.files.scenario import Scenario
 from commonwatt.files.scenario_folder import load_scenario
 from commonwatt.wire.address import BrokerAddress
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--broker", metavar="URL", help="use this MQTT broker, not the embedded one")
     add("--out", type=Path, metavar="DIR", help="keep configs and ledger here, and write intervals.csv")
     add_json_flag(parser)
+    add_reading_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -82,7 +84,7 @@ def _choose_scenario(args: argparse.Namespace) -> Scenario:
     if args.scenario is None:
         days = math.ceil((args.hours or 24) / 24)
         return synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed).first(hours=args.hours)
-    scenario = load_scenario(args.scenario).first(args.homes, args.hours)
+    scenario = load_scenario(args.scenario, options_from(args)).first(args.homes, args.hours)
     if len(scenario.homes) > MAX_HOMES:
         raise InputError(f"{args.scenario}: the demo runs up to {MAX_HOMES} homes. Take the first with --homes.")
     for warning in scenario.warnings:

@@ -97,7 +97,11 @@ def _write_community(
     folder: Path, scenario: Scenario, community_id: str, mqtt: dict[str, Any], households: dict[str, Household]
 ) -> None:
     settings = scenario.community.model_dump(
-        mode="json", by_alias=True, exclude_unset=True, exclude_none=True, exclude={"coordinator", "simulation"}
+        mode="json",
+        by_alias=True,
+        exclude_unset=True,
+        exclude_none=True,
+        exclude={"coordinator", "simulation", "plant"},
     )
     write_toml(folder / "community.toml", {**settings, "id": community_id, "mqtt": mqtt})
     homes = {

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from commonwatt.console import add_json_flag, number_between, print_json
 from commonwatt.errors import InputError
+from commonwatt.files.reading_options import add_reading_flags, options_from
 from commonwatt.files.scenario import Scenario
 from commonwatt.files.scenario_folder import load_scenario
 from commonwatt.progress import progress_bar
@@ -37,13 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=number_between(int, 0, 2**32), default=0, metavar="N", help="of the synthetic data")
     add("--report", type=Path, metavar="F.html", help="write a page that explains the savings")
     add_json_flag(parser)
+    add_reading_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.report and (args.report.is_dir() or not args.report.parent.is_dir()):
         raise InputError(f"--report {args.report}: name a file in a folder that exists.")
     if args.scenario:
-        scenario = load_scenario(args.scenario).first(args.homes, args.hours)
+        scenario = load_scenario(args.scenario, options_from(args)).first(args.homes, args.hours)
     else:
         days = math.ceil(args.hours / 24) if args.hours else _DEFAULT_DAYS
         scenario = synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed, rooms=False).first(
