@@ -21,6 +21,8 @@ COMMANDS = {
     "study convergence": ("simulators.studies.convergence", "the gap to perfect foresight as a community grows"),
     "study savings": ("simulators.studies.savings", "what each of 14 members saves, against ex-post allocation"),
     "study comfort": ("simulators.studies.comfort", "price-elastic heating and cooling against the welfare optimum"),
+    "study noise": ("simulators.studies.noise", "the rule under clouds and kettles, with real chargers"),
+    "study honesty": ("simulators.studies.honesty", "what a false range or deadline gains, and costs the others"),
     "bench replay": ("simulators.bench.replay", "time and memory of the fast replay"),
     "broker": ("coordinator_broker.broker_command", "run the embedded MQTT broker on loopback"),
     "coordinator": ("coordinator_broker.command", "price each round and keep the ledger"),

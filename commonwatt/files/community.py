@@ -2,10 +2,10 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.files.config import AnyCase, IntervalMinutes, MqttSection, RelativePath, Section, Slug, Timezone
 from commonwatt.files.reading_options import ReadingOptions
@@ -39,12 +39,19 @@ class Community(Section):
     timezone: Timezone
     currency: Annotated[str, AfterValidator(_currency_code)] = Field(default="USD", min_length=1, max_length=10)
     interval_minutes: IntervalMinutes = 15
-    rule: Annotated[Literal["tpr"], AnyCase] = "tpr"
+    rule: Annotated[Literal["tpr", "pooled"], AnyCase] = "tpr"
+    round_minutes: int | None = Field(default=None, ge=1, le=60)
     tariff: TariffSection
     mqtt: MqttSection = Field(default_factory=MqttSection)
     coordinator: CoordinatorSection = Field(default={}, validate_default=True)
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     plant: PlantSection | None = None
+
+    @model_validator(mode="after")
+    def _rounds_fill_the_interval(self) -> Self:
+        if self.interval_minutes % (self.round_minutes or 1):
+            raise ValueError(f"round_minutes must divide interval_minutes, which is {self.interval_minutes}")
+        return self
 
     @property
     def topics(self) -> Topics:
@@ -56,7 +63,7 @@ class Community(Section):
 
     @property
     def timetable(self) -> Timetable:
-        return Timetable.of_minutes(self.interval_minutes)
+        return Timetable.of_minutes(self.interval_minutes, self.round_minutes)
 
 
 class Member(Section):

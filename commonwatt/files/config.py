@@ -120,7 +120,7 @@ def _minute_of_day(value: Any) -> int:
     raise ValueError(f'{str(value)!r} is no time of day. Write it as "07:30"')
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
+def beside_config(path: Path, info: ValidationInfo) -> Path:
     return (info.context or Path()) / path.expanduser()
 
 
@@ -143,7 +143,7 @@ Slug = Annotated[str, AfterValidator(check_slug)]
 Timezone = Annotated[str, AfterValidator(known_timezone)]
 MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), PlainSerializer(lambda at: f"{at // 60:02}:{at % 60:02}")]
 IntervalMinutes = Annotated[int, AfterValidator(_interval_minutes)]
-RelativePath = Annotated[Path, AfterValidator(_beside_config), Field(validate_default=True)]
+RelativePath = Annotated[Path, AfterValidator(beside_config), Field(validate_default=True)]
 """Counted from the folder of the config file, wherever the command is started."""
 OneOrMore = BeforeValidator(_one_or_more)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

@@ -1,6 +1,7 @@
 """A scenario: a community with the load, solar and charging sessions of its homes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from commonwatt.errors import InputError
 from commonwatt.files.community import Community
 from commonwatt.files.sources import name_key
-from commonwatt.rules import Rates
+from commonwatt.rules import Rates, Tariff
+from commonwatt.rules.intervals import utc_text
 
 
 class ChargingSession(NamedTuple):
@@ -54,10 +56,19 @@ class Scenario:
         own_kw = {name_key(name): home.charger_kw for name, home in simulation.homes.items()}
         return np.array([own_kw.get(name_key(home)) or simulation.charger_kw for home in self.homes], dtype=float)
 
+    @cached_property
+    def tariff(self) -> Tariff:
+        section = self.community.tariff
+        tariff = section.build(self.community.zone)
+        if (unpriced_s := section.first_unpriced_s(tariff, self.start_s, self.end_s)) is not None:
+            raise InputError(
+                f"{section.file}: no price for {utc_text(unpriced_s)}. Add it, or give buy and sell under [tariff]."
+            )
+        return tariff
+
     def rates(self) -> Rates:
         """The utility's rates in each interval."""
-        tariff = self.community.tariff.build(self.community.zone)
-        return tariff.rates_over(self.start_s, self.interval_s, self.intervals)
+        return self.tariff.rates_over(self.start_s, self.interval_s, self.intervals)
 
     def first(self, homes: int | None = None, hours: float | None = None) -> "Scenario":
         """The first homes and hours, with the sessions that end in them."""

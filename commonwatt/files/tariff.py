@@ -1,13 +1,17 @@
 """The `[tariff]` table of community.toml."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
-from commonwatt.files.config import MinuteOfDay, Section
-from commonwatt.rules import Period, Tariff
+from commonwatt.errors import InputError
+from commonwatt.files.config import MinuteOfDay, Section, beside_config
+from commonwatt.files.reading_options import ReadingOptions
+from commonwatt.rules import DatedRates, Period, Tariff
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = (
@@ -67,9 +71,45 @@ class PeriodSection(Section):
 
 
 class TariffSection(Section):
-    buy: Rate
-    sell: Rate
+    buy: Rate | None = None
+    sell: Rate | None = None
     periods: tuple[PeriodSection, ...] = Field(default=(), max_length=200)
+    file: Annotated[Path | None, AfterValidator(beside_config)] = None
+    reading: ReadingOptions = Field(default_factory=ReadingOptions)
+
+    @model_validator(mode="after")
+    def _has_prices(self) -> Self:
+        if self.file is None and None in (self.buy, self.sell):
+            raise ValueError(f"{'buy' if self.buy is None else 'sell'} is missing. Add it, or a file of dated prices")
+        return self
 
     def build(self, timezone: ZoneInfo) -> Tariff:
-        return Tariff(self.buy, self.sell, tuple(Period(**dict(period)) for period in self.periods), timezone)
+        """Reads the file of dated prices anew. Where it and `[tariff]` are silent, its own mean stands in."""
+        dated = DatedRates()
+        if self.file:
+            # Only here, to keep the table reader out of processes that never need it.
+            from commonwatt.files.dated_prices import read_dated_prices
+
+            dated = read_dated_prices(self.file, self.reading, timezone)
+        buy, sell = self._usual("buy", self.buy, dated.buy), self._usual("sell", self.sell, dated.sell)
+        return Tariff(buy, sell, tuple(Period(**dict(period)) for period in self.periods), timezone, dated)
+
+    def first_unpriced_s(self, tariff: Tariff, from_s: int, to_s: int) -> int | None:
+        """The first instant for which neither the file nor `[tariff]` gives both prices."""
+        if self.buy is not None and self.sell is not None:
+            return None
+        for instant_s in sorted(
+            {from_s, *(s for s in (*tariff.dated.starts_s, *tariff.dated.ends_s) if from_s < s < to_s)}
+        ):
+            buy, sell = tariff.dated.at(instant_s)
+            if (buy is None and self.buy is None) or (sell is None and self.sell is None):
+                return instant_s
+        return None
+
+    def _usual(self, name: str, stated: float | None, dated: Sequence[float | None]) -> float:
+        if stated is not None:
+            return stated
+        known = [rate for rate in dated if rate is not None]
+        if not known:
+            raise InputError(f"{self.file}: there is no {name} price. Add a column {name}, or {name} under [tariff].")
+        return known[0] if len(set(known)) == 1 else fmean(known)

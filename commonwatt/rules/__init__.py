@@ -11,25 +11,33 @@ Energy is in kWh for one interval, and net energy is positive for import.
 [-2.0, 0.0, 0.5]
 """
 
-from commonwatt.rules.price import Price, Zone, respond, respond_alone, set_price
+from commonwatt.rules.outlook import Outlook
+from commonwatt.rules.price import Price, RoundCounts, Zone, allowance, quote, respond, respond_alone, set_price
+from commonwatt.rules.prospect import Prospect
 from commonwatt.rules.ranges import Range, Values, car_range, car_range_within, elastic_range, home_range, split
 from commonwatt.rules.room import Comfort, RoomModel, room_range
-from commonwatt.rules.tariff import Period, Rates, Tariff
+from commonwatt.rules.tariff import DatedRates, Period, Rates, Tariff
 
 __all__ = [
     "Comfort",
+    "DatedRates",
+    "Outlook",
     "Period",
     "Price",
+    "Prospect",
     "Range",
     "Rates",
     "RoomModel",
+    "RoundCounts",
     "Tariff",
     "Values",
     "Zone",
+    "allowance",
     "car_range",
     "car_range_within",
     "elastic_range",
     "home_range",
+    "quote",
     "respond",
     "respond_alone",
     "room_range",

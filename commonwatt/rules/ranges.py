@@ -67,3 +67,8 @@ def split(net_kwh: ArrayLike, surplus_kwh: ArrayLike, car: Range, room: Range = 
     budget_kwh = np.add(net_kwh, surplus_kwh)
     room_kwh = clip(budget_kwh - car.low_kwh, *room)
     return clip(budget_kwh - room_kwh, *car), room_kwh
+
+
+def at_rates(load: Range, buy: float, sell: float) -> Range:
+    """While selling pays as much as buying, no energy is cheap: a load has the one level that it has at `buy`."""
+    return Range(load.low_kwh, load.low_kwh) if sell >= buy else load

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from commonwatt.rules.ranges import Range, Values, clip
 
+FLAT_STORAGE = (0.0, 1.0)
+"""Under a flat tariff a room is frugal at `buy`, and generous at `sell`."""
+
 
 @dataclass(frozen=True)
 class RoomModel:
@@ -44,17 +47,27 @@ class Comfort:
     shift_c: Values = 0.0
     """0 is the paper's price-inelastic home."""
 
-    def setpoints_c(self, outdoor_c: ArrayLike, heating: Values) -> tuple[Values, Values]:
-        """The thermostat's setting when energy is `(dear, cheap)`."""
+    def setpoints_c(
+        self, outdoor_c: ArrayLike, heating: Values, storage: tuple[Values, Values] = FLAT_STORAGE
+    ) -> tuple[Values, Values]:
+        """The thermostat's setting when energy is `(dear, cheap)`. `storage` comes from `Prospect.storage`."""
         toward_c = np.where(heating, self.shift_c, -self.shift_c)
-        dear_c = clip(self.target_c - toward_c, self.min_c, self.max_c)
-        cheap_c = clip(self.target_c + toward_c, self.min_c, self.max_c)
-        # Stored heat saves nothing when the weather alone holds the room at the dear setting.
-        needed = np.where(heating, np.less(outdoor_c, dear_c), np.greater(outdoor_c, dear_c))
-        return dear_c, dear_c + needed * (cheap_c - dear_c)
+        frugal_c = clip(self.target_c - toward_c, self.min_c, self.max_c)
+        generous_c = clip(self.target_c + toward_c, self.min_c, self.max_c)
+        # Stored heat saves nothing when the weather alone holds the room at the frugal setting.
+        span_c = np.where(heating, np.less(outdoor_c, frugal_c), np.greater(outdoor_c, frugal_c)) * (
+            generous_c - frugal_c
+        )
+        return frugal_c + storage[0] * span_c, frugal_c + storage[1] * span_c
 
 
-def room_range(room: RoomModel, comfort: Comfort, indoor_c: ArrayLike, outdoor_c: ArrayLike) -> Range:
+def room_range(
+    room: RoomModel,
+    comfort: Comfort,
+    indoor_c: ArrayLike,
+    outdoor_c: ArrayLike,
+    storage: tuple[Values, Values] = FLAT_STORAGE,
+) -> Range:
     """A room outside its band gets the unit's full power at any price, if that is what the way back takes."""
-    dear_c, cheap_c = comfort.setpoints_c(outdoor_c, heating=np.less(room.beta_c_per_kwh, 0))
+    dear_c, cheap_c = comfort.setpoints_c(outdoor_c, np.less(room.beta_c_per_kwh, 0), storage)
     return Range(room.energy_kwh(indoor_c, outdoor_c, dear_c), room.energy_kwh(indoor_c, outdoor_c, cheap_c))

@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 
 from commonwatt.files.scenario import Scenario
-from commonwatt.rules import Range, Values, car_range_within
+from commonwatt.rules import Prospect, Range, Values, car_range_within
 from simulators.replay.result import Array
 
 _ROUNDING_KWH = 1e-9
@@ -51,6 +51,21 @@ class Fleet:
     def full_range(self) -> Range:
         """The paper's range: all that the deadlines allow."""
         return car_range_within(self.demand_kwh, self.now_kwh, self.later_kwh)
+
+    @property
+    def last_departure_s(self) -> float:
+        """Of the cars that still want energy."""
+        return float(self.departure_s[self.demand_kwh > _ROUNDING_KWH].max(initial=0.0))
+
+    def timed_range(self, prospect: Prospect) -> Range:
+        """The part of the full range that is worth taking at the prices to come."""
+        cars = self.full_range()
+        free = np.flatnonzero(cars.high_kwh - cars.low_kwh > _ROUNDING_KWH)
+        if len(free):
+            cars.low_kwh[free], cars.high_kwh[free] = prospect.later_time(
+                self.departure_s[free] - self.step_end_s
+            ).car_range(self.demand_kwh[free], self.now_kwh[free], self.later_kwh[free], self.kwh_per_s[free])
+        return cars
 
     def by_home(self, values: Array) -> Values:
         return values if len(self.home) == self._homes else np.bincount(self.home, values, self._homes)

@@ -8,6 +8,7 @@ from commonwatt.rules import Rates
 from simulators.replay.fleet import Fleet
 from simulators.replay.heating import Rooms
 from simulators.replay.limits import MAX_ORACLE_VARIABLES, oracle_variables
+from simulators.replay.lookout import PublishedRates
 from simulators.replay.programme import Stays, cheapest_schedule
 from simulators.replay.result import Action, Array
 from simulators.replay.stepping import Step
@@ -50,9 +51,7 @@ class ModelPredictive:
 
     def __init__(self, scenario: Scenario) -> None:
         self._interval_s, self._per_day = scenario.interval_s, 86400 // scenario.interval_s
-        count = scenario.intervals + _LONGEST_HORIZON_S // scenario.interval_s
-        tariff = scenario.community.tariff.build(scenario.community.zone)
-        self._rates = tariff.rates_over(scenario.start_s, scenario.interval_s, count)
+        self._published = PublishedRates(scenario)
         self._surpluses_kwh = np.zeros(scenario.intervals)
 
     def __call__(self, step: Step) -> Action:
@@ -68,7 +67,8 @@ class ModelPredictive:
         count = int(np.ceil(horizon_s / self._interval_s))
         # Among equal plans: buy late, in case the sun comes, and use spare solar now, in case it does not.
         tilt = 1e-5 * np.arange(count) / count
-        rates = Rates(self._rates.buy[now : now + count] - tilt, self._rates.sell[now : now + count] + tilt)
+        buy, sell = self._published.ahead(now)
+        rates = Rates(buy[:count] - tilt, sell[:count] + tilt)
         rates = Rates(rates.buy, np.where(np.abs(rates.sell - rates.buy) < 1e-4, rates.buy, rates.sell))
         schedule = cheapest_schedule(
             forecast(self._surpluses_kwh[: now + 1], count, self._per_day),

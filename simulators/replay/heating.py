@@ -3,7 +3,8 @@
 import numpy as np
 
 from commonwatt.files.scenario import Scenario
-from commonwatt.rules import Range, RoomModel, Values, room_range
+from commonwatt.rules import Prospect, Range, RoomModel, Values, room_range
+from commonwatt.rules.room import FLAT_STORAGE
 from simulators.replay.result import Array
 from simulators.rooms import COMFORT, room_traits
 
@@ -18,15 +19,21 @@ class Rooms:
             heating: RoomModel.over(scenario.interval_s / 3600, loss, c_per_kwh, max_kw, heating)
             for heating in (False, True)
         }
-        self.outdoor_c = outdoor_c
+        self.outdoor_c, self._loss_per_hour = outdoor_c, loss
         self.indoor_c = np.full(len(traits), COMFORT.target_c)
 
     def model(self, outdoor_c: float) -> RoomModel:
         return self._models[bool(outdoor_c < COMFORT.target_c)]
 
-    def range(self, interval: int) -> Range:
+    def range(self, interval: int, prospect: Prospect | None) -> Range:
         outdoor_c = self.outdoor_c[interval]
-        return room_range(self.model(outdoor_c), COMFORT, self.indoor_c, outdoor_c)
+        return room_range(
+            self.model(outdoor_c),
+            COMFORT,
+            self.indoor_c,
+            outdoor_c,
+            prospect.storage(self._loss_per_hour) if prospect else FLAT_STORAGE,
+        )
 
     def advance(self, interval: int, energy_kwh: Values) -> None:
         outdoor_c = self.outdoor_c[interval]

@@ -1,8 +1,10 @@
 """The policies that need no solver."""
 
+from functools import partial
+
 import numpy as np
 
-from commonwatt.rules import Range, home_range, respond, respond_alone, set_price, split
+from commonwatt.rules import Range, allowance, home_range, respond, respond_alone, set_price, split
 from simulators.replay.result import Action, Array
 from simulators.replay.stepping import Policy, Step
 
@@ -11,18 +13,19 @@ class _Homes:
     """The ranges that the homes would report in a step."""
 
     def __init__(self, step: Step) -> None:
-        self._step, self.slots = step, step.fleet.full_range()
+        self._step, self.slots, self.room = step, step.cars(), step.room()
         self._cars = Range(*map(step.fleet.by_home, self.slots))
-        self.range = home_range(step.surplus_kwh, self._cars, step.room)
+        self.range = home_range(step.surplus_kwh, self._cars, self.room)
 
     def follow(self, net_kwh: Array) -> Action:
-        car_kwh, room_kwh = split(net_kwh, self._step.surplus_kwh, self._cars, self._step.room)
+        car_kwh, room_kwh = split(net_kwh, self._step.surplus_kwh, self._cars, self.room)
         return Action(self._step.fleet.by_slot(car_kwh, self.slots), room_kwh, self.range)
 
 
 def asap(step: Step) -> Action:
     """Rooms keep their frugal setting, so that no saving against this baseline comes from less comfort."""
-    return Action(np.minimum(step.fleet.demand_kwh, step.fleet.now_kwh), step.room.low_kwh, _Homes(step).range)
+    homes = _Homes(step)
+    return Action(np.minimum(step.fleet.demand_kwh, step.fleet.now_kwh), homes.room.low_kwh, homes.range)
 
 
 def alone(step: Step) -> Action:
@@ -39,11 +42,12 @@ def nem_exp(step: Step) -> Action:
     )
 
 
-def tpr(step: Step) -> Action:
+def priced(step: Step, pooled: bool) -> Action:
     homes = _Homes(step)
-    price = set_price(homes.range, step.utility)
-    net_kwh = respond(homes.range, price)
-    return homes.follow(net_kwh)._replace(zone=price.zone, charges=price.charge(net_kwh))
+    price = set_price(homes.range, step.utility, pooled)
+    allowance_kwh = allowance(homes.range, price) if price.pool else None
+    net_kwh = respond(homes.range, price, allowance_kwh)
+    return homes.follow(net_kwh)._replace(zone=price.zone, charges=price.charge(net_kwh, allowance_kwh))
 
 
 def least_laxity_first(step: Step) -> Action:
@@ -55,15 +59,16 @@ def least_laxity_first(step: Step) -> Action:
     room_for_kwh = (most_kwh - least_kwh)[order]
     extra_kwh = np.zeros_like(least_kwh)
     extra_kwh[order] = np.clip(spare_kwh - (np.cumsum(room_for_kwh) - room_for_kwh), 0.0, room_for_kwh)
-    storable_kwh = np.subtract(step.room.high_kwh, step.room.low_kwh)
+    storable_kwh = np.subtract(homes.room.high_kwh, homes.room.low_kwh)
     share = min(1.0, max(0.0, spare_kwh - extra_kwh.sum()) / max(float(np.sum(storable_kwh)), 1e-12))
-    return Action(least_kwh + extra_kwh, step.room.low_kwh + share * storable_kwh, homes.range)
+    return Action(least_kwh + extra_kwh, homes.room.low_kwh + share * storable_kwh, homes.range)
 
 
 STEP_POLICIES: dict[str, Policy] = {
     "asap": asap,
     "alone": alone,
     "nem-exp": nem_exp,
-    "tpr": tpr,
+    "tpr": partial(priced, pooled=False),
+    "pooled": partial(priced, pooled=True),
     "llf": least_laxity_first,
 }

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from commonwatt.files.scenario import Scenario
 from commonwatt.progress import Progress
-from commonwatt.rules import Range, Rates
-from commonwatt.rules.ranges import NOTHING
+from commonwatt.rules import Prospect, Range, Rates
+from commonwatt.rules.ranges import NOTHING, at_rates
 from simulators.replay.fleet import Fleet
 from simulators.replay.heating import Rooms
+from simulators.replay.lookout import Lookout
 from simulators.replay.result import Action, Array, Result, Tally
 
 
@@ -20,7 +21,16 @@ class Step(NamedTuple):
     surplus_kwh: Array
     fleet: Fleet
     rooms: Rooms | None
-    room: Range
+    prospect: Prospect | None
+    """None under a flat tariff."""
+
+    def cars(self) -> Range:
+        """For each slot of the fleet."""
+        cars = self.fleet.timed_range(self.prospect) if self.prospect else self.fleet.full_range()
+        return at_rates(cars, *self.utility)
+
+    def room(self) -> Range:
+        return at_rates(self.rooms.range(self.interval, self.prospect), *self.utility) if self.rooms else NOTHING
 
 
 Policy = Callable[[Step], Action]
@@ -30,10 +40,14 @@ def play(scenario: Scenario, name: str, policy: Policy, detail: bool, progress: 
     rates, fleet = scenario.rates(), Fleet(scenario)
     rooms = None if scenario.outdoor_c is None else Rooms(scenario, scenario.outdoor_c)
     tally = Tally(scenario, rates, detail)
+    lookout = None if scenario.tariff.is_flat or name in ("asap", "mpc", "oracle") else Lookout(scenario)
     for interval, utility in enumerate(map(Rates, rates.buy.tolist(), rates.sell.tolist())):
         fleet.begin(interval)
         surplus_kwh = scenario.pv_kwh[interval] - scenario.load_kwh[interval]
-        action = policy(Step(interval, utility, surplus_kwh, fleet, rooms, rooms.range(interval) if rooms else NOTHING))
+        prospect = lookout.prospect(interval, fleet.last_departure_s) if lookout else None
+        action = policy(Step(interval, utility, surplus_kwh, fleet, rooms, prospect))
+        if lookout and action.homes and name not in ("alone", "nem-exp"):
+            lookout.record(interval, action.homes)
         fleet.charge(action.car_kwh)
         if rooms:
             rooms.advance(interval, action.room_kwh)

@@ -15,6 +15,7 @@ _MEANINGS = {
     "alone": "each home by itself",
     "nem-exp": "alone, bill shared after",
     "tpr": "the paper's rule",
+    "pooled": "with solar pooled",
     "llf": "central, least laxity",
     "mpc": "central, on a forecast",
     "oracle": "knows the future",

@@ -1,0 +1,100 @@
+"""Ranges that know the tariff: what is worth taking now, given what the later intervals may cost."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from commonwatt.rules.ranges import Range, Values, car_range_within, clip
+from commonwatt.rules.tariff import Rates
+
+_SAME_PRICE = 1e-7
+_WAITING_RATE = 0.75
+"""While the sun may yet come, a car waits until it needs this share of its power. At 1, all would rush at the end."""
+STORAGE_LEAD_S = 2 * 3600
+"""How long before a dear period a room starts to store heat or cold."""
+_WORTH_STORING = 0.05
+
+
+class LaterTime(NamedTuple):
+    """The time that a stay has after this interval, by what charging in it is expected to cost."""
+
+    below_sell_s: Values
+    below_buy_s: Values
+    at_buy_s: Values
+    sun_possible: Values
+
+    def car_range(self, demand_kwh: ArrayLike, now_kwh: ArrayLike, later_kwh: ArrayLike, kwh_per_s: Values) -> Range:
+        """Inside the paper's range for the same arguments, so the deadline is as safe."""
+        must_kwh, can_kwh = car_range_within(demand_kwh, now_kwh, later_kwh)
+        most_kwh = clip(demand_kwh - kwh_per_s * self.below_sell_s, must_kwh, can_kwh)
+        needed_kwh, equal_kwh = demand_kwh - kwh_per_s * self.below_buy_s, kwh_per_s * self.at_buy_s
+        spread_kwh = needed_kwh * np.divide(now_kwh, np.maximum(now_kwh + equal_kwh, 1e-12))
+        least_kwh = np.minimum(spread_kwh, needed_kwh - _WAITING_RATE * equal_kwh * self.sun_possible)
+        return Range(clip(least_kwh, must_kwh, most_kwh), most_kwh)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    interval_s: int
+    now: Rates
+    later: Rates
+    """Arrays, an entry for each later interval."""
+    sun: NDArray[np.float64]
+    """A row for each way the days may go: the share of a car's power that comes at `sell` in each later interval."""
+    sun_possible: NDArray[np.bool_]
+
+    def later_time(self, stay_s: ArrayLike) -> LaterTime:
+        """`stay_s` counts from the end of this interval.
+
+        In each row of `sun` a car would use its cheapest time first. Averaged over the rows, that gives the expected
+        price of each further kWh that it puts off. So it waits for the sun only as far as the odds pay for the risk.
+        """
+        shape, levels, count = np.shape(stay_s), self._levels, len(self.sun_possible)
+        intervals = np.clip(np.ravel(stay_s) / self.interval_s, 0, count)
+        whole = np.minimum(intervals.astype(int), count - 1)
+        part = (intervals - whole)[:, None]
+        up_to_s = (self._time_up_to_s[whole] * (1 - part) + self._time_up_to_s[whole + 1] * part).reshape(
+            len(whole), -1
+        )
+        order = np.argsort(up_to_s, axis=1, kind="stable")
+        rises = np.tile(np.append(np.diff(levels), np.inf), len(self.sun)) / len(self.sun)
+        expected, cars = levels[0] + np.cumsum(rises[order], axis=1), np.arange(len(whole))
+
+        def below_s(price: float) -> Values:
+            found_s = up_to_s[cars, order[cars, (expected < price).sum(axis=1)]]
+            return (found_s * (levels[0] < price)).reshape(shape)
+
+        below_buy_s = below_s(self.now.buy - _SAME_PRICE)
+        sun_possible = (np.argmax(np.append(self.sun_possible, True)) < intervals).reshape(shape)
+        at_buy_s = below_s(self.now.buy + _SAME_PRICE) - below_buy_s
+        return LaterTime(below_s(min(self.now) - _SAME_PRICE), below_buy_s, at_buy_s, sun_possible)
+
+    def storage(self, loss_per_hour: Values) -> tuple[Values, Values]:
+        """How far a room should go from its frugal setting (0) to its generous one (1), at `(buy, sell)`.
+
+        It fills up gradually before a rise in price that outweighs the heat lost meanwhile.
+        """
+        count = max(1, STORAGE_LEAD_S // self.interval_s)
+        buy, sell = self.later.buy[:count], self.later.sell[:count]
+        wait_s = self.interval_s * np.arange(len(buy))
+        kept = np.exp(-np.multiply.outer(loss_per_hour, wait_s + self.interval_s) / 3600)
+        worth = kept * (buy - self.sun[:, :count].mean(axis=0) * (buy - sell))
+        pays = worth > self.now.buy + _WORTH_STORING * abs(self.now.buy)
+        at_buy = (pays * (1 - wait_s / STORAGE_LEAD_S)).max(axis=-1)
+        if self.now.buy < 0:
+            at_buy = np.ones_like(at_buy)
+        return at_buy, np.maximum(at_buy, (kept * buy).max(axis=-1) > self.now.sell)
+
+    @cached_property
+    def _levels(self) -> NDArray[np.float64]:
+        return np.asarray(np.unique(np.concatenate(self.later)), float)
+
+    @cached_property
+    def _time_up_to_s(self) -> Values:
+        """By length of stay, and then by row of `sun` and price level: the time that costs no more than that level."""
+        at_buy, at_sell = (prices[:, None, None] <= self._levels for prices in self.later)
+        shares = np.where(at_buy, 1.0, at_sell * self.sun.T[:, :, None]).reshape(len(at_buy), -1)
+        return np.vstack([np.zeros(shares.shape[1]), np.cumsum(shares, axis=0)]) * self.interval_s
