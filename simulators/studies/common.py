@@ -21,8 +21,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CONFIDENCE = 0.95
-COLOURS = {"tpr": "#0072b2", "alone": "#777777", "nem-exp": "#e69f00", "llf": "#009e73", "mpc": "#cc79a7"}
-MARKERS = {"tpr": "o", "alone": "s", "nem-exp": "v", "llf": "^", "mpc": "D"}
+COLOURS = {
+    "tpr": "#0072b2",
+    "alone": "#777777",
+    "nem-exp": "#e69f00",
+    "llf": "#009e73",
+    "mpc": "#cc79a7",
+    "pooled": "#d55e00",
+}
+MARKERS = {"tpr": "o", "pooled": "P", "alone": "s", "nem-exp": "v", "llf": "^", "mpc": "D"}
 
 Row = dict[str, Any]
 
@@ -87,7 +94,7 @@ def add_sizes_flag(parser: argparse.ArgumentParser, sizes: Sequence[int], most: 
 def start_study(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after the runs."""
     need_study_extra("a study")
-    if args.scenario and args.sessions:
+    if args.scenario and getattr(args, "sessions", None):
         raise InputError("--sessions gives demands to generated cars, and a scenario has its own. Leave one out.")
     if args.out:
         try:
