@@ -27,6 +27,10 @@ COMMANDS = {
     "broker": ("coordinator_broker.broker_command", "run the embedded MQTT broker on loopback"),
     "coordinator": ("coordinator_broker.command", "price each round and keep the ledger"),
     "agent": ("edge_agent.command", "run one home"),
+    "device list": ("device_drivers.commands.listing", "the supported devices"),
+    "device probe": ("device_drivers.commands.probe", "find out what a device is, without writing to it"),
+    "device dump": ("device_drivers.commands.dump", "save a device's registers as a scrubbed fixture"),
+    "device check": ("simulators.hil.command", "test a charger: limits, pause, watchdog and reconnection"),
     "device simulate": ("simulators.devices.command", "serve a simulated device over Modbus"),
 }
 

@@ -21,6 +21,7 @@ from commonwatt.errors import CommonwattError
 _START_TIMEOUT_S = 20.0
 _PR_SET_PDEATHSIG = 1
 # NATS keeps MQTT sessions and retained messages in JetStream. Port -1 is any free one.
+# It refuses a client whose subscriptions' max_ack_pending add up to more than 65,535.
 _CONFIG = """
 server_name: commonwatt
 listen: "127.0.0.1:-1"
@@ -28,7 +29,7 @@ logfile: broker.log
 logfile_size_limit: 1MB
 logfile_max_num: 2
 jetstream {{ store_dir: "." }}
-mqtt {{ listen: "127.0.0.1:{port}", max_ack_pending: 20000 }}
+mqtt {{ listen: "127.0.0.1:{port}", max_ack_pending: 8000 }}
 """
 
 

@@ -5,18 +5,24 @@ import sqlite3
 import threading
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from commonwatt.clock import Clock
 from commonwatt.files.community import Community, Roster
-from commonwatt.rules import Range, set_price
+from commonwatt.rules import Range, allowance, set_price
 from commonwatt.rules.intervals import Round, utc, utc_text
+from commonwatt.rules.outlook import DAY_S, spare_step_s
 from commonwatt.wire.link import Link
-from commonwatt.wire.messages import Acknowledgement, Metered, PriceMessage, Report
+from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report
+from commonwatt.wire.outlook import OutlookMessage
 from coordinator_broker.estimates import estimate_net_kwh
+from coordinator_broker.honesty import HonestyWatch
 from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
 from coordinator_broker.ledger import Ledger, PricedRound, Reading
+from coordinator_broker.outlook import outlook_message
+from coordinator_broker.tariff_watch import TariffWatch
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +35,7 @@ _REJOIN_S = 12.0
 class _OpenRound:
     priced: PricedRound | None
     reports: dict[str, tuple[float, float]] = field(default_factory=dict)
+    estimates_kwh: dict[str, float] = field(default_factory=dict)
     published_on: int = 0
     """The connection on which the price last went out."""
 
@@ -40,7 +47,10 @@ class Coordinator:
         self._community, self._members, self._clock = community, roster.homes, clock
         self._timetable, self._topics = community.timetable, community.topics
         self.report_deadline_s = community.coordinator.report_deadline_s
-        self._tariff = community.tariff.build(community.zone)
+        self._tariffs = TariffWatch(community)
+        self.honesty = HonestyWatch(self._timetable.interval_s)
+        self.outlook: OutlookMessage | None = None
+        self._outlook_due = True
         self.ledger = Ledger(community.coordinator.ledger, self._topics.community, self._timetable.interval_s)
         self.ledger.add_homes(self._members)
         self.dropped: Counter[Drop] = Counter()
@@ -137,11 +147,27 @@ class Coordinator:
     def _price_and_publish(self, now_s: float) -> None:
         if self._connection != self.link.connections:
             self._connection, self._connected_s = self.link.connections, self._clock.monotonic_s()
+            self._outlook_due = True
+        self._outlook_due |= self._tariffs.reload_if_changed(self._clock.monotonic_s())
         for key, round_ in self._rounds.items():
             if round_.priced is None and (len(round_.reports) == len(self._members) or self._overdue(key, now_s)):
-                round_.priced = self._price(key, round_.reports)
+                self._price(key, round_)
             if round_.priced and round_.published_on != self._connection and self._publish(round_.priced):
                 round_.published_on = self._connection
+                self._after_the_price(key, round_)
+        if self._outlook_due:
+            self.outlook = outlook_message(self._community, self._tariffs.tariff, self.ledger, now_s)
+            self._outlook_due = not self.link.publish(self._topics.outlook, self.outlook.encode(), retain=True)
+
+    def _after_the_price(self, key: Round, round_: _OpenRound) -> None:
+        """What can wait until the price is on its way."""
+        interval = utc(key.interval_start_s)
+        for home, estimate_kwh in round_.estimates_kwh.items():
+            notice = Estimated(interval=interval, round=key.number, estimate_kwh=estimate_kwh)
+            self.link.publish(self._topics.home(home, "estimated"), notice.encode())
+        self.honesty.reported(key.interval_start_s, round_.reports)
+        renewed_s = DAY_S if self._tariffs.tariff.is_flat else spare_step_s(self._timetable.interval_s)
+        self._outlook_due |= self._timetable.round_start_s(key) % renewed_s == 0
 
     def _overdue(self, key: Round, now_s: float) -> bool:
         open_for_s = now_s - self._timetable.round_start_s(key)
@@ -149,24 +175,31 @@ class Coordinator:
         missed_the_start = connected_for_s < open_for_s - 1
         return open_for_s >= self.report_deadline_s and (not missed_the_start or connected_for_s >= _REJOIN_S)
 
-    def _price(self, key: Round, reports: dict[str, tuple[float, float]]) -> PricedRound:
-        interval_s = self._timetable.interval_s
-        silent = [home for home in self._members if home not in reports]
-        estimates = [estimate_net_kwh(self.ledger, home, key.interval_start_s, interval_s) for home in silent]
-        homes = Range(*np.array([*reports.values(), *zip(estimates, estimates, strict=True)]).T)
-        utility = self._tariff.rates(key.interval_start_s, interval_s)
+    def _price(self, key: Round, round_: _OpenRound) -> None:
+        start_s, interval_s, reports = key.interval_start_s, self._timetable.interval_s, round_.reports
+        silent = {
+            home: estimate_net_kwh(self.ledger, home, start_s, interval_s)
+            for home in self._members
+            if home not in reports
+        }
+        ranges_kwh = chain(reports.values(), zip(silent.values(), silent.values(), strict=True))
+        homes = Range(*np.fromiter(chain.from_iterable(ranges_kwh), float).reshape(-1, 2).T)
+        utility = self._tariffs.rates(start_s, interval_s)
+        price = set_price(homes, utility, pooled=self._community.rule == "pooled")
         total = Range(float(homes.low_kwh.sum()), float(homes.high_kwh.sum()))
         dropped = self.dropped.copy() - self._dropped_before
-        priced = PricedRound(key, set_price(homes, utility), utility, total, len(reports), len(silent), dropped.total())
-        self.ledger.store_round(priced)
+        priced = PricedRound(key, price, utility, total, len(reports), len(silent), dropped.total())
+        # The silent homes come last in the array, and get none.
+        allowances_kwh = dict(zip(reports, allowance(homes, price).tolist(), strict=False)) if price.pool else {}
+        self.ledger.store_round(priced, allowances_kwh)
+        round_.priced, round_.estimates_kwh = priced, silent
         self._dropped_before += dropped
         self._ledger_fault = None
         log.info(
             "%s: %s, buy %g, sell %g; %d reported, %d estimated%s",
-            *(utc_text(self._timetable.round_start_s(key)), priced.price.zone, priced.price.buy, priced.price.sell),
+            *(utc_text(self._timetable.round_start_s(key)), price.zone, price.buy, price.sell),
             *(len(reports), len(silent), "".join(f", {count} dropped as {why}" for why, count in dropped.items())),
         )
-        return priced
 
     def _publish(self, priced: PricedRound) -> bool:
         message = PriceMessage(
@@ -176,12 +209,14 @@ class Coordinator:
             zone=priced.price.zone,
             buy=priced.price.buy,
             sell=priced.price.sell,
+            pool=priced.price.pool,
             sent=utc(self._clock.now_s()),
         )
         return self.link.publish(self._topics.price, message.encode(), retain=True)
 
     def _record(self, readings: list[Reading]) -> None:
         self.ledger.record(readings)
+        self.honesty.metered(readings)
         starts_s = defaultdict(list)
         for reading in readings:
             starts_s[reading.home].append(reading.interval_start_s)

@@ -1,6 +1,6 @@
 """The community's record: the price of each round and the metered energy of each home."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _FORMAT = Format(
         CREATE TABLE homes (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE);
         CREATE TABLE rounds (
             interval_start_s INTEGER, round INTEGER,
-            zone TEXT NOT NULL, buy REAL NOT NULL, sell REAL NOT NULL,
+            zone TEXT NOT NULL, buy REAL NOT NULL, sell REAL NOT NULL, pool REAL NOT NULL,
             utility_buy REAL NOT NULL, utility_sell REAL NOT NULL, low_kwh REAL NOT NULL, high_kwh REAL NOT NULL,
             reported INTEGER NOT NULL, estimated INTEGER NOT NULL, dropped INTEGER NOT NULL,
             PRIMARY KEY (interval_start_s, round)
@@ -28,6 +28,11 @@ _FORMAT = Format(
         CREATE TABLE readings (
             interval_start_s INTEGER, home INTEGER REFERENCES homes,
             import_milliwh INTEGER NOT NULL, export_milliwh INTEGER NOT NULL, estimated INTEGER NOT NULL,
+            PRIMARY KEY (interval_start_s, home)
+        ) WITHOUT ROWID;
+        CREATE TABLE allowances (
+            interval_start_s INTEGER, home INTEGER REFERENCES homes,
+            up_milliwh INTEGER NOT NULL, down_milliwh INTEGER NOT NULL, -- summed over the interval's rounds
             PRIMARY KEY (interval_start_s, home)
         ) WITHOUT ROWID
         """
@@ -79,20 +84,52 @@ class Ledger:
             self._db.executemany("INSERT OR IGNORE INTO homes (id) VALUES (?)", [(home,) for home in homes])
         self._numbers = dict(self._db.execute("SELECT id, number FROM homes"))
 
-    def store_round(self, priced: PricedRound) -> None:
-        price = priced.price
-        row = (*priced.key, price.zone.value, price.buy, price.sell, *priced.utility, *priced.total)
+    def store_round(self, priced: PricedRound, allowances_kwh: Mapping[str, float]) -> None:
+        price, start_s = priced.price, priced.key.interval_start_s
+        row = (*priced.key, price.zone.value, price.buy, price.sell, price.pool, *priced.utility, *priced.total)
+        amounts = ((self._numbers[home], round(kwh * _MILLIWH_PER_KWH)) for home, kwh in allowances_kwh.items())
         with self._db:
             self._db.execute(
-                "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (*row, priced.reported, priced.estimated, priced.dropped),
+            )
+            self._db.executemany(
+                "INSERT INTO allowances VALUES (?1, ?2, max(?3, 0), min(?3, 0)) ON CONFLICT DO UPDATE"
+                " SET up_milliwh = up_milliwh + max(?3, 0), down_milliwh = down_milliwh + min(?3, 0)",
+                [(start_s, number, amount) for number, amount in amounts if amount],
             )
 
     def round(self, key: Round) -> PricedRound | None:
-        row = self._db.execute("SELECT * FROM rounds WHERE interval_start_s = ? AND round = ?", key).fetchone()
-        if row is None:
-            return None
-        return PricedRound(key, Price(Zone(row[2]), *row[3:5]), Rates(*row[5:7]), Range(*row[7:9]), *row[9:])
+        start_s = key.interval_start_s
+        return next((priced for priced in self.rounds(start_s, start_s + 1) if priced.key == key), None)
+
+    def rounds(self, from_s: int, to_s: int) -> list[PricedRound]:
+        rows = self._db.execute(
+            "SELECT * FROM rounds WHERE interval_start_s >= ? AND interval_start_s < ?", (from_s, to_s)
+        )
+        return [
+            PricedRound(Round(*row[:2]), Price(Zone(row[2]), *row[3:6]), Rates(*row[6:8]), Range(*row[8:10]), *row[10:])
+            for row in rows
+        ]
+
+    def allowances_kwh(self, from_s: int, to_s: int) -> list[tuple[int, str, float, float]]:
+        """Interval, home, and the sums of its allowances of each sign."""
+        rows = self._db.execute(
+            "SELECT interval_start_s, id, up_milliwh, down_milliwh FROM allowances JOIN homes ON home = number"
+            " WHERE interval_start_s >= ? AND interval_start_s < ?",
+            (from_s, to_s),
+        )
+        return [(start_s, home, up / _MILLIWH_PER_KWH, down / _MILLIWH_PER_KWH) for start_s, home, up, down in rows]
+
+    def first_round_low_kwh_per_home(self, from_s: int, to_s: int, step_s: int) -> dict[int, float]:
+        """By interval, for those that start on a multiple of `step_s`."""
+        return dict(
+            self._db.execute(
+                "SELECT interval_start_s, low_kwh / (reported + estimated) FROM rounds"
+                " WHERE interval_start_s >= ? AND interval_start_s < ? AND interval_start_s % ? = 0 AND round = 0",
+                (from_s, to_s, step_s),
+            )
+        )
 
     def record(self, readings: Sequence[Reading]) -> None:
         """The first reading of a home and interval stands. All are on disk when this returns."""

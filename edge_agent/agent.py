@@ -7,7 +7,8 @@ import time
 from commonwatt.clock import Clock
 from commonwatt.errors import InputError
 from commonwatt.rules import Price
-from commonwatt.rules.intervals import Round
+from commonwatt.rules.intervals import Round, Timetable
+from commonwatt.wire.outlook import OutlookMessage
 from edge_agent.charge_point import Need
 from edge_agent.config import AgentConfig
 from edge_agent.home import Home
@@ -23,20 +24,23 @@ log = logging.getLogger(__name__)
 
 # A KEBA takes 3.5 s to read, and the coordinator waits 6 s for reports.
 _READ_WAIT_S, _PRICE_WAIT_S = 4.5, 7.5
+_OUTLOOK_SAVED_EVERY_S = 3600
 
 
 class Agent:
     """`cycle` runs the steps in order. A simulation calls them itself, to keep many homes abreast."""
 
     def __init__(self, config: AgentConfig, clock: Clock) -> None:
-        self.config, self._clock, self._timetable = config, clock, config.timetable
+        self.config, self._clock = config, clock
         self._store = Store(config.state)
         memory = self._store.load()
         if memory and memory.home != config.home:
             raise InputError(f"state: {config.state} belongs to {memory.home}. Give each home a file of its own.")
         self.home = Home(config, memory)
         self.site = Site(config, clock)
-        self.uplink = Uplink(config)
+        outlook = self._store.load_outlook()
+        self._saved_outlook = outlook if outlook and outlook.minutes == config.interval_minutes else None
+        self.uplink = Uplink(config, self._saved_outlook)
         self.outbox = Outbox(self._store, self.uplink)
         self.price: Price | None = None
         self.commands: Commands | None = None
@@ -81,11 +85,11 @@ class Agent:
 
     def act(self) -> None:
         plan, price = self._current_plan(), self.uplink.price(self._round())
-        if self.commands is None or price != self.price:
+        if self.commands is None or (price and price.zone) != (self.price and self.price.zone):
             log.info(
                 "%s", f"{price.zone}: buy {price.buy:g}, sell {price.sell:g}" if price else "no price: acting alone"
             )
-        self.price, self.commands = price, plan.decide(price)
+        self.price, self.commands = price, plan.decide(price, self.uplink.allowance_kwh(self._round()))
         self.site.write(self.commands)
         self.home.commanded(self.commands, plan.situation, self._clock.monotonic_s())
         self.forward()
@@ -99,7 +103,9 @@ class Agent:
         self.outbox.forward(self._clock.monotonic_s())
 
     def _round(self) -> Round:
-        return self._timetable.round_at(self._clock.now_s())
+        outlook = self.uplink.outlook
+        timetable = Timetable.of_minutes(self.config.interval_minutes, outlook.round_minutes if outlook else None)
+        return timetable.round_at(self._clock.now_s())
 
     def _overloaded(self) -> bool:
         return (self._current_plan().situation.spare_a or 0.0) < 0
@@ -108,20 +114,29 @@ class Agent:
         now_s = self._clock.now_s()
         if self._plan is None or self._plan.situation.now_s != now_s:
             steps_a = [charger.current_step_a for charger in self.site.chargers]
-            self._plan = Plan.of(self.home.situation(steps_a, now_s, self._clock.monotonic_s()))
+            self._plan = Plan.of(self.home.situation(steps_a, self.uplink.outlook, now_s, self._clock.monotonic_s()))
         return self._plan
+
+    def _outlook_to_save(self) -> OutlookMessage | None:
+        """It is kept for outages. A new one comes every quarter-hour, but the card is spared most of them."""
+        latest, saved = self.uplink.outlook, self._saved_outlook
+        if latest and saved and abs((latest.sent - saved.sent).total_seconds()) < _OUTLOOK_SAVED_EVERY_S:
+            return None
+        return latest
 
     def _save(self) -> bool:
         """A full or failing card must not stop the control of the home."""
         self.outbox.take_acknowledgements()
+        outlook = self._outlook_to_save()
         try:
-            self._store.save(self.home.memory, self._unsaved, self.outbox.acknowledged_s)
+            self._store.save(self.home.memory, self._unsaved, self.outbox.acknowledged_s, outlook)
         except sqlite3.Error as error:
             if not self._disk_fault:
                 log.error("%s cannot be written, so readings wait in memory: %s", self.config.state, error)
             self._disk_fault = True
             del self._unsaved[:-MAX_OUTBOX]
             return False
+        self._saved_outlook = outlook or self._saved_outlook
         self._unsaved.clear()
         self.outbox.acknowledged_s.clear()
         self._disk_fault = False

@@ -3,6 +3,7 @@
 import math
 
 from commonwatt.rules import Range, car_range_within
+from commonwatt.rules.ranges import at_rates
 from edge_agent.safety import available_a
 from edge_agent.situation import CarState, Situation
 
@@ -18,14 +19,15 @@ def usable_w(car: CarState, situation: Situation) -> float:
 def car_range_now(car: CarState, situation: Situation) -> Range:
     if car.demand_kwh <= _NEGLIGIBLE_KWH:
         return Range(0.0, 0.0)
-    power_w = usable_w(car, situation)
-    later_s = max(0.0, _deadline_s(car, situation) - situation.interval_end_s)
-    least_kwh, most_kwh = car_range_within(
-        car.demand_kwh,
-        now_kwh=power_w * _seconds_until(car.departure_s, situation) / _J_PER_KWH,
-        later_kwh=power_w * (1 - situation.control.power_reserve) * later_s / _J_PER_KWH,
-    )
-    return Range(float(least_kwh), float(most_kwh))
+    kwh_per_s = usable_w(car, situation) / _J_PER_KWH
+    planned_kwh_per_s = kwh_per_s * (1 - situation.control.power_reserve)
+    now_kwh = kwh_per_s * _seconds_until(car.departure_s, situation)
+    later_kwh = planned_kwh_per_s * max(0.0, _deadline_s(car, situation) - situation.interval_end_s)
+    if car.later:
+        cars = car.later.car_range(car.demand_kwh, now_kwh, later_kwh, planned_kwh_per_s)
+    else:
+        cars = car_range_within(car.demand_kwh, now_kwh, later_kwh)
+    return Range(*map(float, at_rates(cars, *situation.utility) if situation.utility else cars))
 
 
 def slack_s(car: CarState, situation: Situation) -> float:

@@ -2,11 +2,14 @@
 
 import logging
 import math
+from dataclasses import replace
 
+from commonwatt.wire.outlook import OutlookMessage
 from device_drivers.readings import MeterReading, ThermostatReading
 from edge_agent.car_plan import usable_w
 from edge_agent.charge_point import ChargePoint
 from edge_agent.config import AgentConfig
+from edge_agent.forecast import Forecast
 from edge_agent.metering import IntervalEnergy, MeterBook
 from edge_agent.room_plan import room_model
 from edge_agent.safety import available_a
@@ -32,6 +35,7 @@ class Home:
         ]
         for point, remembered in zip(self.charge_points, memory.chargers if memory else [], strict=False):
             point.memory = remembered
+        self.forecast = Forecast(config)
         self.solar_w = 0.0
         self._base_w = 0.0
         self._spare_a: float | None = None
@@ -61,15 +65,31 @@ class Home:
         read_at_s = now_s - (monotonic_s - meter.monotonic_s)
         return self.meter.add(read_at_s, meter.reading, 2 * self._config.connection.max_power_w)
 
-    def situation(self, steps_a: list[float], now_s: float, monotonic_s: float) -> Situation:
-        timetable = self._config.timetable
+    def situation(
+        self, steps_a: list[float], outlook: OutlookMessage | None, now_s: float, monotonic_s: float
+    ) -> Situation:
+        timetable, control, forecast = self._config.timetable, self._config.control, self.forecast
         start_s = timetable.interval_start_s(now_s)
-        cars = tuple(
-            point.state(step_a, monotonic_s) for point, step_a in zip(self.charge_points, steps_a, strict=True)
-        )
+        forecast.update(outlook, start_s)
+        cars = (point.state(step_a, monotonic_s) for point, step_a in zip(self.charge_points, steps_a, strict=True))
+        room = self._room
+        if room and (storage := forecast.storage(room.thermostat.loss_per_hour)):
+            room = replace(room, storage=storage)
         return Situation(
-            *(self._config.control, now_s, start_s + timetable.interval_s, self.meter.net_kwh(start_s)),
-            *(self._base_w, self._spare_a, cars, self._room),
+            control,
+            now_s,
+            interval_end_s=start_s + timetable.interval_s,
+            metered_kwh=self.meter.net_kwh(start_s),
+            base_w=self._base_w,
+            spare_a=self._spare_a,
+            cars=tuple(
+                replace(car, later=forecast.later_time(car.departure_s - control.deadline_margin_s))
+                if car.demand_kwh
+                else car
+                for car in cars
+            ),
+            room=room,
+            utility=forecast.rates,
         )
 
     def commanded(self, commands: Commands, situation: Situation, monotonic_s: float) -> None:

@@ -42,10 +42,12 @@ class Plan:
     def home(self) -> Range:
         return home_range(self.surplus_kwh, self.all_cars, self.room)
 
-    def decide(self, price: Price | None) -> Commands:
+    def decide(self, price: Price | None, allowance_kwh: float = 0.0) -> Commands:
         situation, home = self.situation, self.home
         # Without a meter there is no telling what is spare, so the home takes only what it must.
-        net_kwh = float(home.low_kwh if situation.spare_a is None and price is None else respond(home, price))
+        net_kwh = float(
+            home.low_kwh if situation.spare_a is None and price is None else respond(home, price, allowance_kwh)
+        )
         setpoint_c = self._setpoint_c(net_kwh, price)
         room_kwh = 0.0 if setpoint_c is None else self.room_kwh_by_setpoint[setpoint_c]
 

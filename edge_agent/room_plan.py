@@ -26,7 +26,11 @@ def room_options(room: RoomState, situation: Situation) -> dict[float, float]:
         target_c = band.target_c or (band.min_c + band.max_c) / 2
         comfort = Comfort(lowest * room.step_c, highest * room.step_c, target_c, band.shift_c)
         # Half a step rounds one way, so that an inelastic home has a single setting.
-        dear, cheap = (math.floor(c / room.step_c + 0.5) for c in comfort.setpoints_c(room.outdoor_c, room.heating))
+        dear, cheap = (
+            math.floor(c / room.step_c + 0.5) for c in comfort.setpoints_c(room.outdoor_c, room.heating, room.storage)
+        )
+        if situation.utility and situation.utility.sell >= situation.utility.buy:
+            cheap = dear
         way = 1 if cheap >= dear else -1
         setpoints_c = [round(step * room.step_c, 2) for step in range(dear, cheap + way, way)]
     model = room_model(room.thermostat, room.heating, situation.left_s)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from commonwatt.rules import Rates
+from commonwatt.rules.prospect import LaterTime
+from commonwatt.rules.room import FLAT_STORAGE
 from edge_agent.config import ChargerSection, ControlSection, ThermostatSection
 
 
@@ -21,6 +24,8 @@ class CarState:
     since_switch_s: float = float("inf")
     probing: bool = False
     """Charging flat out for a moment, to find what this car can take."""
+    later: LaterTime | None = None
+    """None under a flat tariff."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +37,7 @@ class RoomState:
     heating: bool
     step_c: float = 0.5
     since_change_s: float = float("inf")
+    storage: tuple[float, float] = FLAT_STORAGE
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +53,7 @@ class Situation:
     """Between the busiest phase and the main fuse. None while the meter is silent."""
     cars: tuple[CarState, ...] = ()
     room: RoomState | None = None
+    utility: Rates | None = None
 
     @property
     def left_s(self) -> float:

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from commonwatt.database import Format
 from commonwatt.errors import InputError
+from commonwatt.wire.outlook import OutlookMessage
 from edge_agent.charge_point import ChargerMemory
 from edge_agent.metering import IntervalEnergy, MeterBook
 
@@ -17,6 +18,7 @@ _FORMAT = Format(
     [
         """
         CREATE TABLE memory (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL);
+        CREATE TABLE outlook (id INTEGER PRIMARY KEY CHECK (id = 1), json BLOB NOT NULL);
         CREATE TABLE outbox (
             start_s INTEGER PRIMARY KEY, import_wh REAL NOT NULL, export_wh REAL NOT NULL, estimated INTEGER NOT NULL
         )
@@ -49,10 +51,18 @@ class Store:
         except ValidationError:
             raise InputError(f"{self._path}: the agent's state is damaged. Move the file away to start anew.") from None
 
-    def save(self, memory: Memory, ended: Sequence[IntervalEnergy], acknowledged_s: Iterable[int]) -> None:
+    def save(
+        self,
+        memory: Memory,
+        ended: Sequence[IntervalEnergy],
+        acknowledged_s: Iterable[int],
+        outlook: OutlookMessage | None,
+    ) -> None:
         """One transaction, so that the counters' baselines and the intervals booked from them always agree."""
         with self._db:
             self._db.execute("REPLACE INTO memory VALUES (1, ?)", (self._codec.dump_json(memory).decode(),))
+            if outlook:
+                self._db.execute("REPLACE INTO outlook VALUES (1, ?)", (outlook.encode(),))
             self._db.executemany(
                 "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?, ?)",
                 [(each.start_s, each.import_wh, each.export_wh, each.estimated) for each in ended],
@@ -62,6 +72,10 @@ class Store:
                 "DELETE FROM outbox WHERE start_s <= (SELECT start_s FROM outbox ORDER BY 1 DESC LIMIT 1 OFFSET ?)",
                 (MAX_OUTBOX,),
             )
+
+    def load_outlook(self) -> OutlookMessage | None:
+        row = self._db.execute("SELECT json FROM outlook").fetchone()
+        return OutlookMessage.decode(row[0]) if row else None
 
     def outbox(self, after_s: float, count: int) -> list[IntervalEnergy]:
         rows = self._db.execute("SELECT * FROM outbox WHERE start_s > ? ORDER BY start_s LIMIT ?", (after_s, count))

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from commonwatt.rules.ranges import Range, Values
 
-TOLERANCE_KW = 0.75
+TOLERANCE_KW = 1.5
 FLAG_SHARE = 0.4
 """A home is flagged once its meter has left its range in more than this share of its recent intervals."""
 MIN_INTERVALS, RECENT_INTERVALS = 48, 192

@@ -65,17 +65,24 @@ class PriceMessage(_RoundMessage):
     zone: Zone
     buy: float
     sell: float
+    pool: float = Field(default=0.0, ge=-1, le=1)
     sent: AwareDatetime | None = None
 
     @model_validator(mode="after")
     def _one_price_in_the_outer_zones(self) -> Self:
-        if self.zone != Zone.BALANCED and self.buy != self.sell:
-            raise ValueError("buy and sell differ outside the balanced zone")
+        if self.zone != Zone.BALANCED and (self.buy != self.sell or self.pool):
+            raise ValueError("outside the balanced zone there is one price, and no pool")
         return self
 
     @property
     def price(self) -> Price:
-        return Price(self.zone, self.buy, self.sell)
+        return Price(self.zone, self.buy, self.sell, self.pool)
+
+
+class Estimated(_RoundMessage):
+    """The home's report did not come in time. It counted at this estimate, and has no allowance."""
+
+    estimate_kwh: float
 
 
 class Metered(_IntervalMessage):

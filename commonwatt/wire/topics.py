@@ -37,6 +37,10 @@ class Topics:
     def price(self) -> str:
         return f"commonwatt/{self.community}/price"
 
+    @property
+    def outlook(self) -> str:
+        return f"commonwatt/{self.community}/outlook"
+
     def home(self, home: str, leaf: str) -> str:
         return f"commonwatt/{self.community}/homes/{check_slug(home)}/{leaf}"
 

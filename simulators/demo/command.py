@@ -7,6 +7,7 @@ import math
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from commonwatt.console import add_json_flag, number_between, on_stop_signal, print_json
@@ -32,6 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--homes", type=number_between(int, 1, MAX_HOMES), metavar="N", help="the first N homes")
     add("--hours", type=number_between(float, 0.01, 24 * 366), metavar="H", help="the first H hours")
     add("--speed", type=_speed, metavar="X|max", help="times real time; default a day a minute, or max with --json")
+    add("--rule", type=str.lower, choices=("tpr", "pooled"), help="default: the scenario's")
+    add(
+        "--round-minutes",
+        type=number_between(int, 1, 60),
+        metavar="M",
+        help="price again this often within an interval",
+    )
     add("--ideal", action="store_true", help="the paper's physics: any current, no delay, no losses, no margins")
     add("--noise", action="store_true", help="add minute-by-minute clouds and household load")
     add("--seed", type=number_between(int, 0, 2**32), default=0, metavar="N", help="of noise and synthetic data")
@@ -42,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = _choose_scenario(args)
+    scenario = _with_rule(_choose_scenario(args), args.rule, args.round_minutes)
     if args.broker:
         BrokerAddress.parse(args.broker)
     options = Options(args.ideal, args.seed if args.noise else None, args.broker)
@@ -92,8 +100,18 @@ def _choose_scenario(args: argparse.Namespace) -> Scenario:
     return scenario
 
 
+def _with_rule(scenario: Scenario, rule: str | None, round_minutes: int | None) -> Scenario:
+    community = scenario.community
+    if community.interval_minutes % (round_minutes or 1):
+        raise InputError(
+            f"--round-minutes {round_minutes}: it must divide the interval of {community.interval_minutes} minutes."
+        )
+    changes = {name: value for name, value in (("rule", rule), ("round_minutes", round_minutes)) if value}
+    return replace(scenario, community=community.model_copy(update=changes))
+
+
 def _prepare(folder: Path) -> Path:
-    for name in ("community.toml", "roster.toml", "ledger.sqlite", "intervals.csv", "homes"):
+    for name in ("community.toml", "roster.toml", "ledger.sqlite", "intervals.csv", "prices.csv", "homes"):
         if (folder / name).exists():
             raise InputError(f"--out {folder}: it already holds {name}, which is never overwritten. Name a new folder.")
     try:

@@ -17,7 +17,7 @@ from simulators.demo.live import LiveCommunity
 # Each zone has a mark of its own, so that colour is never the only sign.
 _ZONES = {
     Zone.CONSUMING: ("█", "red", "the community imports: cars take only what cannot wait"),
-    Zone.BALANCED: ("▄", "yellow", "each home uses its own solar"),
+    Zone.BALANCED: ("▄", "yellow", "solar and needs are about even"),
     Zone.PRODUCING: ("▁", "green", "solar is spare: cars and rooms take all they can"),
 }
 _FRAME_S = 0.2
@@ -62,13 +62,14 @@ class Display:
             return line.append("no price: each home acts alone")
         line.append(f"{price.zone:<9}", f"bold {_ZONES[price.zone][1]}")
         grid_kw = sum(each.house.grid_w for each in self._community.households) / 1000
-        return line.append(f"  buy {price.buy:.2f}  sell {price.sell:.2f}  grid {grid_kw:+.1f} kW")
+        pool = f"  pool {price.pool:+.2f}" if price.pool else ""
+        return line.append(f"  buy {price.buy:.2f}  sell {price.sell:.2f}{pool}  grid {grid_kw:+.1f} kW")
 
     def _frame(self) -> Group:
         community, price = self._community, self._price()
         history = Text("Price ")
-        for priced in community.rounds[-(self._console.width - 7) :]:
-            history.append(*_ZONES[priced.price.zone][:2])
+        for zone in list(community.zones)[-(self._console.width - 7) :]:
+            history.append(*_ZONES[zone][:2])
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         table.add_column("home", no_wrap=True, max_width=14)
         for heading in ("solar kW", "grid kW", "car kW"):

@@ -6,14 +6,15 @@ bounded, so a dead broker does not stop simulated time.
 
 import itertools
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from commonwatt.clock import SimulatedClock
 from commonwatt.files.scenario import Scenario
+from commonwatt.rules import Zone
 from coordinator_broker.coordinator import Coordinator
-from coordinator_broker.ledger import PricedRound
 from edge_agent.agent import Agent
 from simulators.demo.household import Household
 from simulators.noise import minute_factors
@@ -39,7 +40,8 @@ class LiveCommunity:
         self._timetable = scenario.community.timetable
         calm = itertools.repeat((1.0, np.ones(len(households))))
         self._factors = calm if noise_seed is None else minute_factors(len(households), noise_seed)
-        self.rounds: list[PricedRound] = []
+        self.zones: deque[Zone] = deque(maxlen=400)
+        """Of the latest intervals' first rounds."""
         self._patience_s = _MESSAGE_WAIT_S
 
     @property
@@ -110,6 +112,7 @@ class LiveCommunity:
 
     def _hold_round(self) -> None:
         key = self._timetable.round_at(self.clock.now_s())
+        self._await_outlook()
         reports = sum(agent.report() for agent in self.agents)
         if not self._coordinate_until(lambda: self.coordinator.reports_in(key) >= reports):
             self._patience_s = _MESSAGE_WAIT_AFTER_LOSS_S
@@ -117,7 +120,8 @@ class LiveCommunity:
             self._advance_to(self.now_s + min(self.coordinator.report_deadline_s, self.cycle_s - 1))
             self.coordinator.step()
         if priced := self.coordinator.priced(key):
-            self.rounds.append(priced)
+            if key.number == 0:
+                self.zones.append(priced.price.zone)
             give_up_s = time.monotonic() + self._patience_s
             heard = [
                 agent.uplink.price(key, max(0.0, give_up_s - time.monotonic()))
@@ -127,6 +131,13 @@ class LiveCommunity:
             whole = priced.reported >= reports and all(heard)
             self._patience_s = _MESSAGE_WAIT_S if whole else _MESSAGE_WAIT_AFTER_LOSS_S
 
+    def _await_outlook(self) -> None:
+        def has_it(agent: Agent) -> bool:
+            theirs, ours = agent.uplink.outlook, self.coordinator.outlook
+            return not agent.uplink.link.is_up or bool(theirs and ours and theirs.sent == ours.sent)
+
+        self._coordinate_until(lambda: all(map(has_it, self.agents)), pause_s=0.001)
+
     def _deliver_last_readings(self) -> None:
         def delivered() -> bool:
             for agent in self.agents:
@@ -135,12 +146,12 @@ class LiveCommunity:
 
         self._coordinate_until(delivered)
 
-    def _coordinate_until(self, done: Callable[[], bool]) -> bool:
+    def _coordinate_until(self, done: Callable[[], bool], pause_s: float = 0.02) -> bool:
         give_up_s = time.monotonic() + self._patience_s
         self.coordinator.step()
         while not done():
             if time.monotonic() > give_up_s or not self.coordinator.link.is_up:
                 return False
-            self.coordinator.wait(0.02)
+            self.coordinator.wait(pause_s)
             self.coordinator.step()
         return True

@@ -1,14 +1,14 @@
 """What a run came to, from the simulated devices' own counters."""
 
 import csv
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from commonwatt.files.spreadsheet import as_text
-from commonwatt.rules import Rates, Zone
+from commonwatt.rules import Rates, RoundCounts, Zone, quote
 from commonwatt.rules.intervals import utc_text
 from simulators.demo.live import LiveCommunity
 from simulators.rooms import COMFORT
@@ -21,13 +21,21 @@ class Outcome:
         net_kwh = self._metered_kwh[..., 0] - self._metered_kwh[..., 1]
         utility = scenario.rates()
         self.utility_bill = float(utility.charge(net_kwh.sum(axis=1)).sum())
-        alone = Rates(utility.buy[:, None], utility.sell[:, None]).charge(net_kwh)
-        quoted = alone.copy()
-        self._zones: dict[int, Zone] = {}
-        for priced in live.rounds:
+        counts = [RoundCounts(scenario.community.timetable.rounds)] * scenario.intervals
+        zones: dict[int, Counter[Zone]] = defaultdict(Counter)
+        ledger = live.coordinator.ledger
+        for priced in ledger.rounds(scenario.start_s, scenario.end_s):
             interval = (priced.key.interval_start_s - scenario.start_s) // scenario.interval_s
-            quoted[interval] = priced.price.charge(net_kwh[interval])
-            self._zones[interval] = priced.price.zone
+            counts[interval] = counts[interval].plus(priced.price)
+            zones[interval][priced.price.zone] += 1
+        self._zones = {interval: seen.most_common(1)[0][0] for interval, seen in zones.items()}
+        columns = {agent.config.home: column for column, agent in enumerate(live.agents)}
+        allowances_kwh = np.zeros((2, *net_kwh.shape))
+        for start_s, home, *sums_kwh in ledger.allowances_kwh(scenario.start_s, scenario.end_s):
+            allowances_kwh[:, (start_s - scenario.start_s) // scenario.interval_s, columns[home]] = sums_kwh
+        rates = Rates(utility.buy[:, None], utility.sell[:, None])
+        alone = rates.charge(net_kwh)
+        quoted = quote(net_kwh, rates, RoundCounts(*np.array(counts).T[:, :, None]), *allowances_kwh)
         self._quoted, self._alone = quoted.sum(axis=0), alone.sum(axis=0)
 
     def document(self) -> dict[str, Any]:
@@ -39,6 +47,7 @@ class Outcome:
             "community": scenario.community.name,
             "synthetic": scenario.synthetic,
             "currency": scenario.community.currency,
+            "rule": scenario.community.rule,
             "homes": len(scenario.homes),
             "intervals": scenario.intervals,
             "utility_bill": round(self.utility_bill, 4),
@@ -54,6 +63,7 @@ class Outcome:
             },
             "rooms": None if scenario.outdoor_c is None else self._rooms(),
             "max_starts_per_hour": max(household.max_starts_per_hour for household in live.households),
+            "flagged_homes": sorted(live.coordinator.honesty.flagged),
             "ledger_readings": len(live.coordinator.ledger.readings(scenario.start_s, scenario.end_s)),
             "mqtt_messages": sum(link.published for link in links),
             "modbus_requests": sum(agent.site.devices.request_count for agent in live.agents),

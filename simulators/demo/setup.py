@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -103,6 +104,9 @@ def _write_community(
         exclude_none=True,
         exclude={"coordinator", "simulation", "plant"},
     )
+    if prices := scenario.community.tariff.file:
+        settings["tariff"]["file"] = f"prices{prices.suffix}"
+        shutil.copyfile(prices, folder / settings["tariff"]["file"])
     write_toml(folder / "community.toml", {**settings, "id": community_id, "mqtt": mqtt})
     homes = {
         home_id: {"name": each.name, "connection_kw": round(2 * each.fuse_a * each.house.phases * 0.23)}

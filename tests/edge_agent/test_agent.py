@@ -85,3 +85,32 @@ def test_a_reading_is_sent_until_it_is_acknowledged_across_a_restart(rig):
     eventually(home.agent.outbox.is_empty)
     home.stop()
     assert home.start().agent.outbox.is_empty()
+
+
+@pytest.mark.parametrize(("estimated", "car_kwh"), [(False, 0.92), (True, 0)])
+def test_a_home_takes_its_allowance_unless_its_report_came_too_late(rig, estimated, car_kwh):
+    home = with_car(rig)
+    home.cycle()
+    before_kwh = home.wallbox.car.charged_kwh
+    if estimated:
+        home.peer.say("homes/a/estimated", {"v": 1, "interval": utc_text(NOON_S + 900), "estimate_kwh": 0})
+    home.announce("balanced", pool=0.5)
+    home.run(15)
+    assert home.wallbox.car.charged_kwh - before_kwh == pytest.approx(car_kwh, abs=0.02)
+
+
+def test_the_coming_prices_outlast_a_restart_without_the_coordinator(rig):
+    home = rig(cycle_s=60).start()
+    prices = [
+        {"start": utc_text(NOON_S + 3600 * hour), "buy": buy, "sell": 0.1} for hour, buy in enumerate((0.5, 0.2, 0.5))
+    ]
+    times = {"sent": utc_text(NOON_S), "until": utc_text(NOON_S + 86400), "minutes": 15, "round_minutes": 15}
+    home.peer.say("outlook", {"v": 1, **times, "flat": False, "prices": prices})
+    eventually(lambda: home.agent.uplink.outlook)
+    home.stop()
+    home.start().wallbox.plug_in(Car(20))
+    home.agent.set_need(5, NOON_S + 4 * 3600)
+    home.run(60)
+    assert home.wallbox.car.charged_kwh < 0.3
+    home.run(60)
+    assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.05)

@@ -1,4 +1,4 @@
-"""The paper's claims, on seeded random communities."""
+"""The paper's claims, for its rule and for the pooled one, on seeded random communities."""
 
 import json
 from dataclasses import dataclass
@@ -10,7 +10,19 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from commonwatt.files.scenario_folder import load_scenario
-from commonwatt.rules import Price, Range, Rates, Zone, car_range, elastic_range, home_range, respond, set_price, split
+from commonwatt.rules import (
+    Price,
+    Range,
+    Rates,
+    Zone,
+    allowance,
+    car_range,
+    elastic_range,
+    home_range,
+    respond,
+    set_price,
+    split,
+)
 
 TOLERANCE = 1e-7
 
@@ -24,6 +36,7 @@ class World:
     """home, first interval, last interval + 1, energy"""
     utility: tuple | None = None
     """a and b of U(p) = a·p − b·p² for each home"""
+    pooled: bool = False
 
 
 @st.composite
@@ -41,7 +54,9 @@ def worlds(draw, elastic=False):
             sessions.append((home, first, end, fullness * (end - first) * max_kwh[home]))
             first = end + random.integers(0, 4)
     utility = (random.uniform(0.1, 1.2, homes), random.uniform(0.1, 1, homes)) if elastic else None
-    return World(Rates(sell + random.uniform(0.01, 0.5), sell), surplus_kwh, max_kwh, sessions, utility)
+    return World(
+        Rates(sell + random.uniform(0.01, 0.5), sell), surplus_kwh, max_kwh, sessions, utility, draw(st.booleans())
+    )
 
 
 def play(world, together):
@@ -58,8 +73,9 @@ def play(world, together):
                 demand_kwh[home], end[home] = energy_kwh, last
         car = car_range(demand_kwh, end - now, world.max_kwh)
         homes = home_range(surplus_kwh, car, room)
-        prices.append(set_price(homes, world.rates) if together else Price(Zone.BALANCED, *world.rates))
-        net_kwh = respond(homes, prices[-1])
+        price = set_price(homes, world.rates, world.pooled) if together else Price(Zone.BALANCED, *world.rates)
+        prices.append((price, allowance(homes, price)))
+        net_kwh = respond(homes, price)
         car_kwh, room_kwh = split(net_kwh, surplus_kwh, car, room)
         demand_kwh = demand_kwh - car_kwh
         rows.append((car_kwh, room_kwh, net_kwh))
@@ -67,7 +83,7 @@ def play(world, together):
 
 
 def charges(prices, net_kwh):
-    return np.array([price.charge(net) for price, net in zip(prices, net_kwh, strict=True)])
+    return np.array([price.charge(net, allowed) for (price, allowed), net in zip(prices, net_kwh, strict=True)])
 
 
 @given(worlds() | worlds(elastic=True), st.booleans())
@@ -103,21 +119,22 @@ def test_a_car_pays_no_more_than_a_linear_programme_that_knows_all_prices(world)
     prices, _, _, net_kwh = play(world, together=True)
     paid = charges(prices, net_kwh)
     for home, first, end, energy_kwh in world.sessions[:6]:
-        count, stay = end - first, prices[first:end]
-        # Variables: charging, import, export.
+        count, (stay, allowed_kwh) = end - first, zip(*prices[first:end], strict=True)
+        allowed_kwh = np.array(allowed_kwh)[:, home]
+        # Variables: charging, and the energy above and below the allowance.
         cost = [0] * count + [price.buy for price in stay] + [-price.sell for price in stay]
         balance = np.hstack([np.eye(count), -np.eye(count), np.eye(count)])
         best = linprog(
             cost,
             A_eq=np.vstack([balance, [1] * count + [0] * 2 * count]),
-            b_eq=[*world.surplus_kwh[first:end, home], energy_kwh],
+            b_eq=[*(world.surplus_kwh[first:end, home] + allowed_kwh), energy_kwh],
             bounds=[(0, world.max_kwh[home])] * count + [(0, 100)] * 2 * count,
         )
-        assert paid[first:end, home].sum() == pytest.approx(best.fun, abs=1e-6)
+        assert paid[first:end, home].sum() == pytest.approx(best.fun - world.rates.charge(-allowed_kwh).sum(), abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["one-day", "evening-flat", "daytime-flat"])
-@pytest.mark.parametrize("policy", ["alone", "tpr"])
+@pytest.mark.parametrize("policy", ["alone", "tpr", "pooled"])
 def test_the_rule_gives_the_reference_figures(shared, name, policy):
     scenario = load_scenario(shared / "scenarios" / name)
     expected = json.loads((shared / "scenarios" / name / "expected.json").read_text())["policies"][policy]
@@ -125,8 +142,14 @@ def test_the_rule_gives_the_reference_figures(shared, name, policy):
         (home, (arrival_s - scenario.start_s) // 900, (departure_s - scenario.start_s) // 900, energy_kwh)
         for home, arrival_s, departure_s, energy_kwh in scenario.sessions
     ]
-    world = World(Rates(0.5, 0.2), scenario.pv_kwh - scenario.load_kwh, scenario.charger_kw / 4, sessions)
-    prices, _, _, net_kwh = play(world, together=policy == "tpr")
+    world = World(
+        Rates(0.5, 0.2),
+        scenario.pv_kwh - scenario.load_kwh,
+        scenario.charger_kw / 4,
+        sessions,
+        pooled=policy == "pooled",
+    )
+    prices, _, _, net_kwh = play(world, together=policy != "alone")
     assert world.rates.charge(net_kwh.sum(axis=1)).sum() == pytest.approx(expected["utility_bill"], abs=0.001)
     assert net_kwh.sum(axis=1).max() * 4 == pytest.approx(expected["peak_import_kw"], abs=0.001)
     members = dict(zip(scenario.homes, charges(prices, net_kwh).sum(axis=0), strict=True))

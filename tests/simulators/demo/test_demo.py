@@ -3,18 +3,24 @@ import json
 import os
 import signal
 import subprocess
+from collections import deque
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from commonwatt.files.community import Community
 from commonwatt.files.config import load_config
+from commonwatt.files.tariff import TariffSection
 from coordinator_broker.broker import embedded_broker
 from coordinator_broker.ledger import Ledger
 from simulators.demo.outcome import Outcome
 from simulators.demo.setup import Options, start_community
+from simulators.replay import replay
 from simulators.synthetic import synthetic_scenario
+from tests.composed import TARIFFS
 from tests.support import COMMAND, commonwatt, eventually, free_port, mosquitto, need_tool, running
 
 
@@ -33,14 +39,34 @@ def net_kwh(row):
     return float(row["import_kwh"]) - float(row["export_kwh"])
 
 
-def test_the_ideal_demo_follows_the_reference_day(shared, tmp_path):
+@pytest.mark.parametrize("rule", ["tpr", "pooled"])
+def test_the_ideal_demo_follows_the_reference_day(shared, tmp_path, rule):
     scenario = shared / "scenarios" / "one-day"
-    result = demo(scenario, "--ideal", "--speed", "max", "--out", tmp_path)
+    result = demo(scenario, "--ideal", "--speed", "max", "--rule", rule, "--out", tmp_path)
     pairs = list(zip(rows(scenario / "expected.csv"), rows(tmp_path / "intervals.csv"), strict=True))
     assert result["sessions"] == {"ended": 10, "met": 10, "infeasible": 0, "short_kwh": 0}
-    assert all(expected["tpr_zone"] == got["zone"] for expected, got in pairs)
-    assert sum(abs(float(expected["tpr_net_kwh"]) - net_kwh(got)) for expected, got in pairs) < 0.5
-    assert result["utility_bill"] == pytest.approx(153.1162, abs=0.02)
+    assert rule == "pooled" or all(expected["tpr_zone"] == got["zone"] for expected, got in pairs)
+    assert sum(abs(float(expected[f"{rule}_net_kwh"]) - net_kwh(got)) for expected, got in pairs) < 0.5
+    reference = json.loads((scenario / "expected.json").read_text())["policies"][rule]
+    assert result["utility_bill"] == pytest.approx(reference["utility_bill"], abs=0.02)
+    assert result["member_charges"] == pytest.approx(reference["member_charges"], abs=0.02)
+
+
+@pytest.mark.parametrize("round_minutes", [15, 5])
+def test_the_ideal_demo_follows_the_replay_under_time_of_use_prices(tmp_path, round_minutes):
+    scenario = synthetic_scenario(homes=4, days=2, rooms=False).first(hours=38 if round_minutes == 15 else 14)
+    changes = {"rule": "pooled", "round_minutes": round_minutes, "tariff": TariffSection(**TARIFFS["three-rate"])}
+    scenario = replace(scenario, community=scenario.community.model_copy(update=changes))
+    with start_community(scenario, tmp_path, Options(ideal=True)) as live:
+        deque(live.run(), 0)
+        charges = Outcome(live).document()["member_charges"]
+    live_kwh = np.array([each.metered_kwh for each in live.households]).T
+    pooled, alone = (replay(scenario, policy, detail=True) for policy in ("pooled", "alone"))
+    off_kwh = live_kwh[0] - live_kwh[1] - pooled.home_net_kwh
+    # Later rounds may share the pool out a little differently, but the community's meter is the same.
+    assert np.abs(off_kwh if round_minutes == 15 else off_kwh.sum(axis=1)).sum() < 0.5
+    assert np.abs(alone.home_net_kwh - pooled.home_net_kwh).sum() > 10
+    assert list(charges.values()) == pytest.approx(pooled.member_charges, abs=0.05 if round_minutes == 15 else 0.3)
 
 
 def test_the_default_demo_moves_thermostats_within_the_band_and_fills_the_ledger(tmp_path):

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from commonwatt.files.community import Community
 from commonwatt.files.scenario import ChargingSession, Scenario
 from commonwatt.files.scenario_folder import load_scenario
+from commonwatt.files.tariff import TariffSection
 from simulators.replay import POLICIES, replay
 from simulators.replay.foresight import forecast
 from simulators.synthetic import synthetic_scenario
+from tests.composed import TARIFFS
 from tests.support import commonwatt
 
 MIDNIGHT_S = 1780272000
@@ -38,7 +40,10 @@ def untidy_scenarios(draw):
         times = np.sort(random.uniform(0, intervals, 2 * random.integers(0, 5))).reshape(-1, 2)
         sessions += [(home, start, end, random.uniform(0, 1.3) * 1.8 * (end - start)) for start, end in times]
     surplus_kwh = random.uniform(-1, 2, (intervals, 1)) + random.normal(0, 1, (intervals, homes))
-    return scenario_of(surplus_kwh, sessions, random.uniform(0, 38, intervals) if draw(st.booleans()) else None)
+    outdoor_c = random.uniform(0, 38, intervals) if draw(st.booleans()) else None
+    prices = random.uniform(-0.2, 0.7, (draw(st.integers(0, 3)), 2)).round(1)
+    periods = [{"from": hour, "to": hour + 1, "buy": buy, "sell": sell} for hour, (buy, sell) in enumerate(prices)]
+    return scenario_of(surplus_kwh, sessions, outdoor_c, periods=periods)
 
 
 @pytest.mark.parametrize("name", ["one-day", "evening-flat", "daytime-flat", "evening-tou", "daytime-tou"])
@@ -57,23 +62,28 @@ def test_the_reference_figures(shared, name):
 @given(untidy_scenarios())
 def test_all_policies_deliver_the_same_and_none_beats_the_oracle(scenario):
     reach_kwh = [min(e.energy_kwh, (e.departure_s - e.arrival_s) / 500) for e in scenario.sessions]
-    results = {policy: replay(scenario, policy) for policy in POLICIES}
+    results, rates = {policy: replay(scenario, policy) for policy in POLICIES}, scenario.rates()
     for result in results.values():
         assert result.car_kwh.sum() == pytest.approx(sum(reach_kwh), abs=1e-5)
         assert result.unmet_kwh == pytest.approx(
             sum(e.energy_kwh for e in scenario.sessions) - sum(reach_kwh), abs=1e-5
         )
-        assert result.penalty >= 0.5 * result.unmet_kwh
+        assert result.penalty >= rates.buy.max() * result.unmet_kwh
         assert result.utility_bill >= results["oracle"].utility_bill - 1e-5
         assert result.balanced_charges.sum() == pytest.approx(result.utility_bill)
-        assert result.deficit_intervals == 0
-    if scenario.outdoor_c is None:
-        assert np.all(results["tpr"].member_charges <= results["alone"].member_charges + 1e-9)
+        assert result.deficit_intervals <= np.sum(rates.sell > rates.buy)
+    if scenario.outdoor_c is None and scenario.tariff.is_flat:
+        for rule in ("tpr", "pooled"):
+            assert np.all(results[rule].member_charges <= results["alone"].member_charges + 1e-9)
 
 
 @pytest.mark.parametrize("policy", [policy for policy in POLICIES if policy != "oracle"])
-def test_only_the_oracle_sees_the_future(policy):
+@pytest.mark.parametrize("tariff", ["flat", "three-rate"])
+def test_only_the_oracle_sees_the_future(policy, tariff):
     scenario = synthetic_scenario(homes=4, days=3, rooms=False)
+    scenario = replace(
+        scenario, community=scenario.community.model_copy(update={"tariff": TariffSection(**TARIFFS[tariff])})
+    )
     cut = 2 * 96 + 20
     later = np.arange(scenario.intervals)[:, None] >= cut
     known = tuple(each for each in scenario.sessions if each.arrival_s < scenario.start_s + cut * 900)

@@ -1,0 +1,49 @@
+"""The tariff in force, read again when its file of dated prices changes."""
+
+import logging
+
+from commonwatt.errors import InputError
+from commonwatt.files.community import Community
+from commonwatt.rules import Rates
+from commonwatt.rules.intervals import utc_text
+
+log = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 2.0
+
+
+class TariffWatch:
+    def __init__(self, community: Community) -> None:
+        self._section, self._zone = community.tariff, community.zone
+        self._stamp, self._looked_s = self._file_stamp(), -float("inf")
+        self.tariff = self._section.build(self._zone)
+        self._has_run_out = False
+
+    def reload_if_changed(self, monotonic_s: float) -> bool:
+        """A file that is broken or gone leaves the last good prices in force."""
+        if monotonic_s - self._looked_s < _LOOK_EVERY_S:
+            return False
+        self._looked_s, before, self._stamp = monotonic_s, self._stamp, self._file_stamp()
+        if self._stamp == before:
+            return False
+        try:
+            self.tariff = self._section.build(self._zone)
+        except InputError as error:
+            log.error("the last good prices stay in force: %s", error)
+            return False
+        log.info("read new prices from %s", self._section.file)
+        return True
+
+    def rates(self, start_s: int, interval_s: int) -> Rates:
+        has_run_out = bool(self._section.file) and self.tariff.dated.at(start_s) == (None, None)
+        if has_run_out and not self._has_run_out:
+            log.warning("%s has no price for %s, so the usual one stands in", self._section.file, utc_text(start_s))
+        self._has_run_out = has_run_out
+        return self.tariff.rates(start_s, interval_s)
+
+    def _file_stamp(self) -> tuple[int, ...] | None:
+        try:
+            status = self._section.file.stat() if self._section.file else None
+        except OSError:
+            return None
+        return status and (status.st_ino, status.st_size, status.st_mtime_ns)
