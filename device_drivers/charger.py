@@ -88,6 +88,9 @@ class ModbusCharger:
         if due:
             self._feed()
 
+    def wake(self) -> bool:
+        return False
+
     def release(self, current_a: float) -> None:
         self._written.clear()
         self._armed = False

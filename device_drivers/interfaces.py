@@ -45,11 +45,18 @@ class Charger(Protocol):
         it checks the charger's identity and sets the failsafe.
         """
 
+    def wake(self) -> bool:
+        """Try to wake a car that sleeps. False if the charger has no way to."""
+
     def release(self, current_a: float) -> None:
         """Leave the charger offering `current_a`, fit to work without the agent."""
 
 
 class Thermostat(Protocol):
+    @property
+    def has_setpoint(self) -> bool:
+        """False for SG Ready, which takes only `set_boost`."""
+
     @property
     def setpoint_step_c(self) -> float: ...
 
@@ -57,6 +64,9 @@ class Thermostat(Protocol):
 
     def set_setpoint(self, setpoint_c: float) -> None:
         """Set the room's target for the present mode. It writes only a change."""
+
+    def set_boost(self, on: bool) -> None:
+        """Recommend running now, as SG Ready's state 3 does, or return to normal."""
 
     def release(self) -> None:
         """Put back what the device held before the first write."""

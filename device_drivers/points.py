@@ -12,35 +12,53 @@ Values = dict[str, Value]
 CURRENTS = ("current_l1_a", "current_l2_a", "current_l3_a")
 PHASE_POWERS = ("power_l1_w", "power_l2_w", "power_l3_w")
 FAILSAFE = ("failsafe_current_a", "failsafe_timeout_s")
+PHASE_ENERGIES = ("energy_l1_wh", "energy_l2_wh", "energy_l3_wh")
 SETPOINTS = ("heat_setpoint_c", "cool_setpoint_c")
 
 READABLE: dict[Kind, tuple[str, ...]] = {
     "meter": ("power_w", "import_wh", "export_wh", *CURRENTS, *PHASE_POWERS),
     "inverter": ("power_w", "energy_wh", "pv_w", "battery_w", "battery_percent"),
-    "charger": ("state", "plugged", "power_w", "energy_wh", "limit_a", *CURRENTS, *FAILSAFE),
+    "charger": (
+        *("state", "plugged", "power_w", "energy_wh", "session_wh", "limit_a", "manual"),
+        *(*CURRENTS, *PHASE_POWERS, *PHASE_ENERGIES, *FAILSAFE),
+    ),
     "thermostat": ("room_c", "outdoor_c", "power_w", "mode", "on", *SETPOINTS),
 }
 WRITABLE: dict[Kind, tuple[str, ...]] = {
     "meter": (),
     "inverter": (),
-    "charger": ("limit_a", "enabled", *FAILSAFE),
+    "charger": ("limit_a", "enabled", "paused", "keep_alive", "unlocked", *FAILSAFE),
     "thermostat": SETPOINTS,
 }
-LABELS = {"state": set("ABCDEF"), "plugged": {"yes", "no"}, "on": {"yes", "no"}, "mode": {"heat", "cool", "off"}}
+LABELS = {
+    "state": set("ABCDEF"),
+    "manual": {"yes", "no"},
+    "plugged": {"yes", "no"},
+    "on": {"yes", "no"},
+    "mode": {"heat", "cool", "off"},
+}
 
 # By the unit that ends the name. Wide enough for any site, and narrow enough to stop a garbled float.
 _PLAUSIBLE = {"w": (-1e7, 1e7), "wh": (0, 1e12), "a": (-1e4, 1e4), "c": (-70, 70), "percent": (0, 100)}
-_RANGES = {
-    name: _PLAUSIBLE.get(name.rpartition("_")[2], (-math.inf, math.inf))
-    for names in READABLE.values()
-    for name in names
-}
+_ANY = (-math.inf, math.inf)
+
+HELPER_PREFIX = "x_"
+"""Starts the name of a point that only a quirk or a driver of its own understands. It may have any codes."""
+
+
+def declare_points(
+    kind: Kind, read: tuple[str, ...] = (), write: tuple[str, ...] = (), labels: Mapping[str, set[str]] | None = None
+) -> None:
+    """Add names to a kind, from a module of quirks."""
+    READABLE[kind] += read
+    WRITABLE[kind] += write
+    LABELS.update(labels or {})
 
 
 def number(values: Mapping[str, Value], name: str) -> float | None:
     """A point's value, if it was read and is plausible."""
     value = values.get(name)
-    low, high = _RANGES[name]
+    low, high = _PLAUSIBLE.get(name.rpartition("_")[2], _ANY)
     return value if isinstance(value, float) and low <= value <= high else None
 
 

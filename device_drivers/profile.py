@@ -1,42 +1,78 @@
 """A profile: one TOML file with a device's register table, its sources and its quirks."""
 
 import functools
-import tomllib
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from commonwatt.errors import InputError
-from device_drivers.points import FAILSAFE, LABELS, READABLE, SETPOINTS, WRITABLE, Kind
-from device_drivers.quirks import QUIRKS
-from device_drivers.registers import Register
+from commonwatt.files.config import AnyCase, OneOrMore, Section, load_config
+from device_drivers.points import FAILSAFE, HELPER_PREFIX, LABELS, READABLE, SETPOINTS, WRITABLE, Kind
+from device_drivers.quirks import known_quirks
+from device_drivers.registers import Register, Value
 
 _FOLDER = Path(__file__).with_name("profiles")
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Link(_Section):
+class Link(Section):
     unit: int = Field(default=1, ge=0, le=255)
     timeout_s: float = Field(default=3.0, gt=0, le=30)
+    connect_pause_s: float = Field(default=0.0, ge=0, le=10)
+    """Between opening a connection and its first request."""
+    baud: int = Field(default=9600, ge=300, le=1_000_000)
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
     read_pause_s: float = Field(default=0.0, ge=0, le=10)
     write_pause_s: float = Field(default=0.0, ge=0, le=10)
     max_count: int = Field(default=125, ge=1, le=125)
     max_gap: int = Field(default=0, ge=0, le=123)
 
 
-class Identity(Register):
-    """The device is the right one if this register lies between `min` and `max`."""
+class Check(Register):
+    """Passes if the register can be read and its value fits `min`, `max`, `codes`, `one_of` and `pattern`."""
 
-    example: float
-    """What the simulator answers."""
+    one_of: tuple[float, ...] = ()
+    pattern: str | None = None
+    """A regular expression to find in a str, in any case. Without one any text passes, but no empty one."""
+    example: float | str | None = None
+    """What the simulator answers, unless a point has the same address."""
+
+    @model_validator(mode="after")
+    def _check_pattern(self) -> Self:
+        if self.function not in (1, 3, 4):
+            raise ValueError("a check only reads, so function must be 1, 3 or 4")
+        if self.pattern is not None and self.type != "str":
+            raise ValueError('pattern needs type = "str"')
+        try:
+            re.compile(self.pattern or "")
+        except re.error as error:
+            raise ValueError(f"pattern is no regular expression: {error}") from None
+        return self
+
+    def passes(self, value: Value) -> bool:
+        if isinstance(value, str):
+            return re.search(self.pattern or "[ -~]", value, re.IGNORECASE) is not None
+        return value is not None and (not self.one_of or value in self.one_of)
 
 
-class SunSpecModel(_Section):
+class Identity(Check):
+    """The device is the right one if this and every check in `also` pass, and none in `unless` does."""
+
+    also: tuple[Check, ...] = ()
+    unless: tuple[Check, ...] = ()
+
+
+class Setting(Register):
+    """A fixed value that a charger is given before it is controlled, and again when it has lost its settings."""
+
+    function: Literal[1, 3, 4, 5, 6, 16] = 6
+    value: float
+
+
+class SunSpecModel(Section):
     """Addresses count from the model's ID register."""
 
     ids: tuple[int, ...] = Field(min_length=1)
@@ -44,32 +80,49 @@ class SunSpecModel(_Section):
     read: dict[str, Register] = Field(min_length=1)
 
 
-class Profile(_Section):
-    name: str = Field(pattern=r"^[a-z0-9][a-z0-9-]*$")
+class Profile(Section):
+    name: str = ""
+    """The file's name without its ending."""
     title: str
-    kinds: tuple[Kind, ...] = Field(min_length=1)
-    sources: tuple[str, ...] = Field(min_length=1)
+    kinds: Annotated[tuple[Annotated[Kind, AnyCase], ...], OneOrMore] = Field(min_length=1)
+    sources: Annotated[tuple[str, ...], OneOrMore] = Field(min_length=1)
     verified: Literal["simulator", "capture", "hardware"] = "simulator"
-    unconfirmed: tuple[str, ...] = ()
-    quirks: tuple[str, ...] = ()
-    link: Link = Link()
+    unconfirmed: Annotated[tuple[str, ...], OneOrMore] = ()
+    quirks: Annotated[tuple[str, ...], OneOrMore] = ()
+    link: Link = Field(default_factory=Link)
     identity: Identity | None = None
     read: dict[str, Register] = {}
     write: dict[str, Register] = {}
+    setup: tuple[Setting, ...] = ()
     sunspec: tuple[SunSpecModel, ...] = ()
+    tables: dict[Kind, dict[str, Register]] = {}
+    """In place of `read`, for a device that is both meter and inverter: `[tables.meter]` and `[tables.inverter]`."""
+
+    def for_kind(self, kind: str) -> "Profile":
+        """The profile of one kind alone, with its own table as `read`."""
+        for own, read in self.tables.items():
+            if own == kind:
+                return self.model_copy(update={"kinds": (own,), "read": read, "tables": {}})
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if unknown := set(self.quirks) - QUIRKS.keys():
-            raise ValueError(f"quirks: {min(unknown)!r} is not one of {', '.join(QUIRKS)}")
+        if unknown := set(self.quirks) - known_quirks().keys():
+            raise ValueError(f"quirks: {min(unknown)!r} is not one of {', '.join(known_quirks())}")
         if self.sunspec:
             if self.read or self.write or not set(self.kinds) <= {"meter", "inverter"}:
                 raise ValueError("sunspec: such a profile is for meters and inverters, and has no [read] or [write]")
             for model in self.sunspec:
                 _check_table("sunspec.read", model.read, READABLE["meter" if model.role == "meter" else "inverter"])
             return self
+        if self.tables:
+            if self.read or self.write or not set(self.kinds) == self.tables.keys() <= {"meter", "inverter"}:
+                raise ValueError("tables: give one for each of the kinds meter and inverter, and no [read] or [write]")
+            for own, read in self.tables.items():
+                _check_table(f"tables.{own}", read, READABLE[own])
+            return self
         if len(self.kinds) > 1:
-            raise ValueError("kinds: a fixed register table describes one kind of device")
+            raise ValueError("kinds: [read] describes one kind. For two, write [tables.meter] and [tables.inverter]")
         kind = self.kinds[0]
         _check_table("read", self.read, READABLE[kind])
         _check_table("write", self.write, WRITABLE[kind])
@@ -82,6 +135,8 @@ class Profile(_Section):
             failsafe = [f"write.{name}" for name in FAILSAFE]
             return ["read.state", "write.limit_a", *(failsafe if any(map(self._has, failsafe)) else [])]
         if kind == "thermostat":
+            if self.write.keys() - set(SETPOINTS) and not self.write.keys() & set(SETPOINTS):
+                return []
             setpoints = [name for name in SETPOINTS if name in self.write] or SETPOINTS[:1]
             return ["read.mode", *(f"{table}.{name}" for table in ("read", "write") for name in setpoints)]
         return ["read.power_w"]
@@ -92,42 +147,53 @@ class Profile(_Section):
 
 
 def _check_table(table: str, registers: Mapping[str, Register], names: tuple[str, ...]) -> None:
-    functions = (6, 16) if table == "write" else (3, 4)
+    functions = (5, 6, 16) if table == "write" else (1, 3, 4)
     for name, register in registers.items():
-        if name not in names:
+        helper = name.startswith(HELPER_PREFIX)
+        if name not in names and not helper:
             raise ValueError(f"{table}.{name}: unknown point. Choose from: {', '.join(names) or 'none'}")
         if register.function not in functions:
-            raise ValueError(f"{table}.{name}: function must be {functions[0]} or {functions[1]}")
+            raise ValueError(
+                f"{table}.{name}: function must be {functions[1]} or {functions[2]}, or {functions[0]} for a coil"
+            )
         if register.end - register.start > 125:
             raise ValueError(f"{table}.{name}: the value and its scale factor do not fit in one read")
+        if helper:
+            continue
         labels = set((register.codes or {}).values())
-        if name in LABELS and not (labels and labels <= LABELS[name]):
+        if name in LABELS and (labels or table != "write") and not (labels and labels <= LABELS[name]):
             raise ValueError(f"{table}.{name}: codes must map numbers to {', '.join(sorted(LABELS[name]))}")
-        if name not in LABELS and labels:
-            raise ValueError(f"{table}.{name}: this point is a number, and takes no codes")
+        if name not in LABELS and (labels or register.type == "str"):
+            raise ValueError(f"{table}.{name}: this point is a number, and takes no codes or text")
 
 
 def profile_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-@functools.cache
+def is_profile_path(name: str) -> bool:
+    return name.strip().lower().endswith(".toml")
+
+
 def load_profile(name: str) -> Profile:
-    """A profile that comes with the product."""
+    """A profile that comes with the product, or a user's own if `name` is the path of a .toml file."""
+    if is_profile_path(name):
+        return read_profile(Path(name.strip()).expanduser())
+    return _built_in(name.strip().lower())
+
+
+@functools.cache
+def _built_in(name: str) -> Profile:
     if name not in profile_names():
-        raise InputError(f"unknown device profile {name!r}. Choose from: {', '.join(profile_names())}.")
+        raise InputError(
+            f"unknown device profile {name!r}. Choose from: {', '.join(profile_names())}, "
+            "or give the path of a .toml file."
+        )
     return read_profile(_FOLDER / f"{name}.toml")
 
 
 def read_profile(path: Path) -> Profile:
-    try:
-        return Profile.model_validate({"name": path.stem, **tomllib.loads(path.read_text(encoding="utf-8-sig"))})
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = [str(path), ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")]
-        raise InputError(f"{': '.join(filter(None, where))}.") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}. A profile is a TOML file in UTF-8.") from None
+    return load_config(path, Profile).model_copy(update={"name": path.stem})
 
 
 def profile_of_kind(name: str, kind: str) -> Profile:
@@ -135,4 +201,4 @@ def profile_of_kind(name: str, kind: str) -> Profile:
     if kind not in profile.kinds:
         fitting = [other for other in profile_names() if kind in load_profile(other).kinds]
         raise InputError(f"device profile {name!r} has no {kind}. Choose from: {', '.join(fitting) or 'none'}.")
-    return profile
+    return profile.for_kind(kind)

@@ -1,7 +1,11 @@
 """What a register table cannot say. A profile names its quirks, and each corrects the values of every read."""
 
+import functools
+import importlib
+import pkgutil
 from collections.abc import Callable
 
+import device_drivers
 from device_drivers.points import CURRENTS, PHASE_POWERS, Values
 from device_drivers.registers import Value
 
@@ -29,3 +33,12 @@ def _keba_without_meter(values: Values, product_code: Value) -> None:
 
 
 QUIRKS: dict[str, Quirk] = {"solaredge-meter-sign": _solaredge_meter_sign, "keba-without-meter": _keba_without_meter}
+
+
+@functools.cache
+def known_quirks() -> dict[str, Quirk]:
+    """These, and the `QUIRKS` of every module in this package whose name ends in `_quirks`."""
+    for module in pkgutil.iter_modules(device_drivers.__path__):
+        if module.name.endswith("_quirks"):
+            QUIRKS.update(getattr(importlib.import_module(f"device_drivers.{module.name}"), "QUIRKS", {}))
+    return QUIRKS

@@ -4,9 +4,11 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, field_validator, model_validator
+
+from commonwatt.files.config import Section
 
 Value = float | str | None
 
@@ -20,14 +22,23 @@ _NOT_IMPLEMENTED = {
 }
 
 
-class Register(BaseModel):
+class Register(Section):
     """The value is raw × `scale` × 10^(the word at `scale_factor`), or the label that `codes` gives the raw number."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
     address: int = Field(ge=0, le=0xFFFF)
-    function: Literal[3, 4, 6, 16] = 3
-    type: Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64"] = "u16"
+    function: Literal[1, 3, 4, 5, 6, 16] = 3
+    """1 reads a coil and 5 writes one, as a word that is 0 or 1."""
+    unit: int | None = Field(default=None, ge=0, le=255)
+    """A unit id other than the device's own."""
+    type: Literal["u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64", "str"] = "u16"
+    length: int | None = Field(default=None, ge=1, le=125)
+    """The registers that a str takes."""
+    mask: int | None = Field(default=None, gt=0)
+    """The bits that count. They are shifted down to bit 0."""
+    magnitude: bool = False
+    """Drop the sign of the raw number."""
+    optional: bool = False
+    """Some firmware refuses it. It then reads as missing."""
     low_word_first: bool = False
     scale: float = 1.0
     scale_factor: int | None = Field(default=None, ge=0, le=0xFFFF)
@@ -37,10 +48,22 @@ class Register(BaseModel):
     min: float | None = None
     max: float | None = None
 
+    @field_validator("codes", mode="before")
+    @classmethod
+    def _number_codes(cls, codes: Any) -> Any:
+        """TOML's keys are text: a decimal number, a hexadecimal one, or a letter that stands for its ASCII code."""
+        return {_code(key): label for key, label in codes.items()} if isinstance(codes, dict) else codes
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("scale cannot be 0")
+        if (self.type == "str") != (self.length is not None):
+            raise ValueError('type = "str" and length, its number of registers, go together')
+        if self.function in (1, 5) and self.type != "u16":
+            raise ValueError("a coil is 0 or 1, and takes no type")
+        if self.mask is not None and (self.type[0] != "u" or self.mask >> 16 * self.size):
+            raise ValueError("mask needs an unsigned type that is wide enough for it")
+        if not 1e-12 <= abs(self.scale) <= 1e12:
+            raise ValueError("scale cannot be 0, and its size lies between 1e-12 and 1e12")
         if self.function == 6 and self.size > 1:
             raise ValueError(f"function 6 writes one register, so a {self.type} needs function 16")
         if self.end > 0x10000:
@@ -51,7 +74,7 @@ class Register(BaseModel):
 
     @property
     def size(self) -> int:
-        return _SIZES[self.type]
+        return self.length or _SIZES[self.type]
 
     @property
     def start(self) -> int:
@@ -65,12 +88,20 @@ class Register(BaseModel):
     def decode(self, words: Sequence[int], start: int) -> Value:
         """The value within `words`, which were read from address `start`."""
         kind, first = self.type, self.address - start
-        own = words[first : first + _SIZES[kind]]
+        own = words[first : first + self.size]
+        if kind == "str":
+            # Dropping every NUL also reads the devices that put one character in each register.
+            text = struct.pack(f">{len(own)}H", *own).replace(b"\0", b"").decode("ascii", "replace").strip()
+            return text if self.codes is None else self.codes.get(ord(text[:1] or "\0"))
         raw = _VALUES[kind].unpack(_WORDS[kind].pack(*(own[::-1] if self.low_word_first else own)))[0]
         if raw == _NOT_IMPLEMENTED.get(kind) or raw in self.missing or not math.isfinite(raw):
             return None
+        if self.mask:
+            raw = (raw & self.mask) // (self.mask & -self.mask)
         if self.codes is not None:
             return self.codes.get(raw)
+        if self.magnitude:
+            raw = abs(raw)
         scale = self.scale
         if self.scale_factor is not None:
             exponent = (words[self.scale_factor - start] ^ 0x8000) - 0x8000
@@ -79,15 +110,22 @@ class Register(BaseModel):
             scale *= 10.0**exponent
         # Dividing gives 21.1 where multiplying by 0.1 gives 21.100000000000001.
         value: float = raw / (1 / scale) if abs(scale) < 1 else raw * scale
-        return value if self.allows(value) else None
+        return value + 0.0 if self.allows(value) else None
 
-    def encode(self, value: float | str) -> list[int]:
+    def encode(self, value: Value) -> list[int]:
         """The words of the nearest value that the register holds. A label takes its first code."""
-        if isinstance(value, str):
-            raw: float = next(code for code, label in (self.codes or {}).items() if label == value)
+        kind = self.type
+        if kind == "str":
+            text = str(value or "").encode("ascii", "replace")
+            return list(struct.unpack(f">{self.size}H", text[: 2 * self.size].ljust(2 * self.size, b"\0")))
+        if value is None:
+            raw: float = self.missing[0] if self.missing else _NOT_IMPLEMENTED.get(kind, math.nan)
+        elif isinstance(value, str):
+            raw = next(code for code, label in (self.codes or {}).items() if label == value)
         else:
             raw = value / self.scale
-        kind = self.type
+        if self.mask and value is not None:
+            raw = round(raw) * (self.mask & -self.mask)
         words = _WORDS[kind].unpack(_VALUES[kind].pack(raw if kind[0] == "f" else round(raw)))
         return list(words[::-1] if self.low_word_first else words)
 
@@ -105,6 +143,16 @@ class Register(BaseModel):
         return min(max(value, low), high)
 
 
+def _code(key: object) -> int:
+    text = str(key)
+    if len(text) == 1 and text.isalpha():
+        return ord(text)
+    try:
+        return int(text, 16 if text.lower().startswith("0x") else 10)
+    except ValueError:
+        raise ValueError(f"{text!r} is no code. Write a number such as 3 or 0x101, or one letter") from None
+
+
 @dataclass(frozen=True, slots=True)
 class Block:
     """What one request reads."""
@@ -114,15 +162,21 @@ class Block:
     count: int
     registers: tuple[tuple[str, Register], ...]
 
+    @property
+    def first(self) -> Register:
+        """All of a block's registers agree with it in `unit` and `optional`."""
+        return self.registers[0][1]
+
 
 def plan_blocks(registers: Iterable[tuple[str, Register]], max_count: int, max_gap: int) -> list[Block]:
     """Cover the registers with few requests, none longer than `max_count` or across more than `max_gap` unused ones."""
     blocks: list[Block] = []
-    for name, register in sorted(registers, key=lambda row: (row[1].function, row[1].start)):
+    for name, register in sorted(registers, key=lambda row: (row[1].unit or 0, row[1].function, row[1].start)):
         last = blocks[-1] if blocks else None
         if (
             last
-            and last.function == register.function
+            and (last.function, last.first.unit) == (register.function, register.unit)
+            and not (register.optional or last.first.optional)
             and register.start - (last.start + last.count) <= max_gap
             and (count := max(last.count, register.end - last.start)) <= max_count
         ):

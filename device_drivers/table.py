@@ -1,14 +1,22 @@
 """Reads and writes the named points of a fixed register table."""
 
+import copy
+import dataclasses
+
 from device_drivers.interfaces import DeviceError
 from device_drivers.modbus import RefusedError, StaleConnectionError
 from device_drivers.points import Values
-from device_drivers.profile import Profile
-from device_drivers.quirks import QUIRKS
-from device_drivers.registers import Block, Value, plan_blocks
+from device_drivers.profile import Check, Profile
+from device_drivers.quirks import known_quirks
+from device_drivers.registers import Block, Register, Value, plan_blocks
 from device_drivers.unit import Unit
 
 _BAD_RANGE = (2, 3)
+_NOT_THERE = (1, *_BAD_RANGE)
+
+
+class WrongDeviceError(DeviceError):
+    """The device answers, but is not what the profile describes."""
 
 
 class Table:
@@ -19,6 +27,18 @@ class Table:
         self._plans: dict[tuple[str, ...], list[Block]] = {}
         self._identity: Value = None
         self._identified_generation: int | None = None
+        self._other_units: dict[int, Unit] = {}
+
+    def identify(self) -> bool:
+        """Whether this is the profile's device; False for a profile without `[identity]`. It only reads.
+
+        Raises `DeviceError` if the device is silent.
+        """
+        try:
+            self._identify()
+        except WrongDeviceError:
+            return False
+        return self.profile.identity is not None
 
     def read(self, *names: str) -> Values:
         """The named points that the profile has, or all of them, in as few requests as the device takes."""
@@ -35,18 +55,28 @@ class Table:
         # The read may have opened a new connection.
         self._identify()
         for quirk in self.profile.quirks:
-            QUIRKS[quirk](values, self._identity)
+            known_quirks()[quirk](values, self._identity)
         return values
 
-    def write(self, name: str, value: float) -> None:
-        register = self.profile.write[name]
-        words = register.encode(value)
+    def write(self, name: str, value: float | str) -> None:
+        self.write_register(self.profile.write[name], value)
+
+    def write_register(self, register: Register, value: float | str) -> None:
+        words, unit = register.encode(value), self._unit_of(register)
         self._identify()
         try:
-            self.unit.write(register.function, register.address, words)
+            unit.write(register.function, register.address, words)
         except StaleConnectionError:
             self._identify()
-            self.unit.write(register.function, register.address, words)
+            unit.write(register.function, register.address, words)
+
+    def _unit_of(self, register: Register) -> Unit:
+        if register.unit is None:
+            return self.unit
+        if register.unit not in self._other_units:
+            other = self._other_units[register.unit] = copy.copy(self.unit)
+            other.url = dataclasses.replace(other.url, unit=register.unit)
+        return self._other_units[register.unit]
 
     def _read(self, names: tuple[str, ...]) -> Values:
         if names not in self._plans:
@@ -54,26 +84,46 @@ class Table:
             self._plans[names] = plan_blocks(rows, self.profile.link.max_count, self._max_gap)
         values: Values = {}
         for block in self._plans[names]:
-            words = self.unit.read(block.function, block.start, block.count)
+            try:
+                words = self._unit_of(block.first).read(block.function, block.start, block.count)
+            except RefusedError as error:
+                if not block.first.optional or error.code not in _NOT_THERE:
+                    raise
+                values[block.registers[0][0]] = None
+                continue
             for name, register in block.registers:
                 values[name] = register.decode(words, block.start)
         return values
 
     def _identify(self) -> None:
         """Once for each connection. Makers share addresses: the same word is 6 A to one charger and 6 mA to another."""
-        register = self.profile.identity
-        if register is None or self._identified_generation == self.unit.generation:
+        identity = self.profile.identity
+        if identity is None or self._identified_generation == self.unit.generation:
             return
+        self._identity = self._expect(identity, passing=True)
+        generation = self.unit.generation
+        for check in identity.also:
+            self._expect(check, passing=True)
+        for check in identity.unless:
+            self._expect(check, passing=False)
+        if generation != self.unit.generation:
+            raise DeviceError(f"{self.unit} closed the connection while it was being identified.")
+        self._identified_generation = generation
+
+    def _expect(self, check: Check, passing: bool) -> Value:
         try:
-            words = self.unit.read(register.function, register.address, register.size)
-            self._identity, found = register.decode(words, register.address), f"holds {words}"
+            words = self._unit_of(check).read(check.function, check.start, check.end - check.start)
+            value = check.decode(words, check.start)
+            found = f"holds {value!r}" if check.type == "str" and value else f"holds {words}"
         except RefusedError as error:
-            if error.code not in (1, *_BAD_RANGE):
+            if error.code not in _NOT_THERE:
                 raise
-            self._identity, found = None, "cannot be read"
-        if self._identity is None:
-            raise DeviceError(
-                f"{self.unit} is not a {self.profile.title}: its register {register.address} {found}. "
+            if check.optional:
+                return None
+            value, found = None, "cannot be read"
+        if check.passes(value) != passing:
+            raise WrongDeviceError(
+                f"{self.unit} is not a {self.profile.title}: its register {check.address} {found}. "
                 "Check the profile and the URL."
             )
-        self._identified_generation = self.unit.generation
+        return value

@@ -1,17 +1,20 @@
 """What each named point of a profile means in a simulated house."""
 
+import importlib
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
+import simulators.devices
 from commonwatt.errors import InputError
 from device_drivers.points import CURRENTS, PHASE_POWERS
 from device_drivers.profile import Profile
 from simulators.devices.bank import ILLEGAL_VALUE, RefusalError
 from simulators.physics import House, Room, Wallbox
 
-Getter = Callable[[], float | str]
-"""Gives a quantity, a label, or the raw code of a register that has labels."""
+Getter = Callable[[], float | str | None]
+"""Gives a quantity, a label, the raw code of a register that has labels, or None for no value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +24,21 @@ class Points:
 
 
 def points_of(house: House, profile: Profile) -> Points:
+    points = _common_points(house, profile)
+    for extend in _extensions():
+        extend(points, house, profile)
+    return points
+
+
+@cache
+def _extensions() -> list[Callable[[Points, House, Profile], None]]:
+    """The `extend_points` of each module here whose name ends in `_points`. It adds or replaces points in place."""
+    names = [module.name for module in pkgutil.iter_modules(simulators.devices.__path__)]
+    modules = [importlib.import_module(f"simulators.devices.{name}") for name in names if name.endswith("_points")]
+    return [module.extend_points for module in modules if hasattr(module, "extend_points")]
+
+
+def _common_points(house: House, profile: Profile) -> Points:
     kind = profile.kinds[0]
     if kind == "meter":
         return _meter(house)

@@ -1,6 +1,7 @@
 """Any device with a fixed register table, simulated from its profile."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from device_drivers.profile import Profile
 from device_drivers.registers import Register, plan_blocks
@@ -13,16 +14,21 @@ class TableBank:
     """Holds the registers of the profile and no others. The gaps that a driver may read across hold 0."""
 
     def __init__(self, house: House, profile: Profile) -> None:
-        points, link = points_of(house, profile), profile.link
-        rows: list[tuple[Register, Getter]] = [(row, points.getters[name]) for name, row in profile.read.items()]
+        link = profile.link
+        rows: list[tuple[Register, Getter]] = []
         if identity := profile.identity:
-            rows.append((identity, lambda: identity.example))
+            rows += [(check, partial(getattr, check, "example")) for check in (identity, *identity.also)]
+        parts = [profile.for_kind(kind) for kind in profile.kinds]
+        for part in parts:
+            points = points_of(house, part)
+            rows += [(row, points.getters.get(name, float)) for name, row in part.read.items()]
         self._max_count = link.max_count
         self._readable = {(register.function, register.address): (register, get) for register, get in rows}
         self._read_functions = {function for function, _ in self._readable}
         self._gaps = {
             (block.function, address)
-            for block in plan_blocks(profile.read.items(), link.max_count, link.max_gap)
+            for part in parts
+            for block in plan_blocks(part.read.items(), link.max_count, link.max_gap)
             for address in range(block.start, block.start + block.count)
         }
         self._gaps -= {(row.function, row.address + word) for row, _ in rows for word in range(row.size)}
@@ -39,7 +45,7 @@ class TableBank:
             if key in self._readable:
                 register, get = self._readable[key]
                 value = get()
-                words += register.encode(value if isinstance(value, str) else register.clamp(value))
+                words += register.encode(value if value is None or isinstance(value, str) else register.clamp(value))
             elif key in self._gaps:
                 words.append(0)
             else:

@@ -10,7 +10,7 @@ _ROUNDING_KWH = 1e-12
 @dataclass(slots=True)
 class Car:
     room_kwh: float
-    """What it can still take, as the charger's meter counts it. Falls as it charges."""
+    """What its battery can still take. Falls as it charges."""
     max_power_w: float = math.inf
     phases: int = 3
     start_delay_s: float = 0.0
@@ -18,11 +18,26 @@ class Car:
     taper_kwh: float = 0.0
     """Over this last stretch its power steps down by tenths: of `max_power_w`, or without one, of what it drew."""
     draw_share: float = 1.0
+    sleeps_after_s: float = math.inf
+    """Paused for this long, it draws nothing until it is woken."""
+    efficiency: float = 1.0
+    """The share of the metered energy that reaches the battery."""
     charged_kwh: float = field(default=0.0, init=False)
+    """As the charger's meter counts it."""
+    asleep: bool = field(default=False, init=False)
+    _paused_s: float = field(default=0.0, init=False, repr=False)
     _waited_s: float = field(default=0.0, init=False, repr=False)
 
+    def __post_init__(self) -> None:
+        if not 0 < self.efficiency <= 1:
+            raise ValueError(f"a car's efficiency is above 0 and at most 1, not {self.efficiency}")
+
+    def wake(self) -> None:
+        self.asleep = False
+        self._paused_s = self._waited_s = 0.0
+
     def power_w(self, offered_a: float, phases: int, voltage_v: float) -> float:
-        if offered_a <= 0 or self.room_kwh <= _ROUNDING_KWH or self._waited_s < self.start_delay_s:
+        if offered_a <= 0 or self.asleep or self.room_kwh <= _ROUNDING_KWH or self._waited_s < self.start_delay_s:
             return 0.0
         drawn_w = offered_a * self.draw_share * min(phases, self.phases) * voltage_v
         full_w = self.max_power_w if math.isfinite(self.max_power_w) else drawn_w
@@ -36,18 +51,21 @@ class Car:
         if power_w <= 0:
             return math.inf
         next_step_kwh = self.taper_kwh * (self._taper_step() - 1) / _TAPER_STEPS
-        return (self.room_kwh - next_step_kwh) * 3.6e6 / power_w
+        return (self.room_kwh - next_step_kwh) * 3.6e6 / (power_w * self.efficiency)
 
     def advance(self, duration_s: float, offered_a: float, phases: int, voltage_v: float) -> float:
         """Charge under a constant offer, and return the energy taken in Wh."""
         if offered_a <= 0:
             self._waited_s = 0.0
+            self._paused_s += duration_s
+            self.asleep |= self._paused_s >= self.sleeps_after_s
             return 0.0
+        self._paused_s = 0.0
         before_kwh = self.charged_kwh
         while duration_s > 0:
             step_s = min(duration_s, self.steady_s(offered_a, phases, voltage_v))
             energy_kwh = self.power_w(offered_a, phases, voltage_v) * step_s / 3.6e6
-            self.room_kwh = max(0.0, self.room_kwh - energy_kwh)
+            self.room_kwh = max(0.0, self.room_kwh - energy_kwh * self.efficiency)
             self.charged_kwh += energy_kwh
             self._waited_s += step_s
             duration_s -= step_s
