@@ -1,50 +1,51 @@
-"""A pymodbus server in front of register banks. The only simulator module that imports pymodbus."""
+"""Answers Modbus frames from register banks. The only simulator module that imports pymodbus."""
 
-import asyncio
-import contextlib
 import logging
-import socket
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import ModbusIOException
-from pymodbus.pdu import ExceptionResponse
-from pymodbus.server import ModbusTcpServer
-from pymodbus.server.requesthandler import ServerRequestHandler
-from pymodbus.simulator import SimData, SimDevice
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
-from simulators.devices.bank import RefusalError, RegisterBank
+from simulators.devices.bank import ILLEGAL_ADDRESS, RefusalError, RegisterBank
+from simulators.devices.faults import Faults
 
 _log = logging.getLogger(__name__)
+
+_FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16)
+_SINGLE_WRITES = (5, 6)
 
 
 class _Datastore:
     """Stands in for pymodbus's own, which keeps a copy of each register and calls its hook twice for a write."""
 
-    def __init__(self, banks: Mapping[int, RegisterBank]) -> None:
+    def __init__(self, banks: Mapping[int, RegisterBank], faults: Faults) -> None:
         self._banks = banks
+        self._faults = faults
         self._echo: list[int] = []
 
     async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> list[int] | ExcCodes:  # noqa: N802
-        if function == 6:
+        if function in _SINGLE_WRITES:
             return self._echo
         try:
-            return self._bank(unit).read(function, address, count)
+            return self._bank(unit, address, count).read(function, address, count)
         except Exception as error:
             return _exception_code(error)
 
     async def async_setValues(self, unit: int, function: int, address: int, words: list[int]) -> ExcCodes | None:  # noqa: N802
         self._echo = words
         try:
-            self._bank(unit).write(function, address, words)
+            self._bank(unit, address, len(words)).write(function, address, list(map(int, words)))
         except Exception as error:
             return _exception_code(error)
         return None
 
-    def _bank(self, unit: int) -> RegisterBank:
-        if unit not in self._banks:
-            raise RefusalError(ExcCodes.GATEWAY_NO_RESPONSE)
+    def _bank(self, unit: int, address: int, count: int) -> RegisterBank:
+        for refused in self._faults.refused_registers:
+            if address <= refused < address + count:
+                raise RefusalError(ILLEGAL_ADDRESS)
         return self._banks[unit]
 
 
@@ -55,51 +56,71 @@ def _exception_code(error: Exception) -> ExcCodes:
     return ExcCodes.DEVICE_FAILURE
 
 
-class _Handler(ServerRequestHandler):
-    """Answers in the turn of the loop that brought the request. pymodbus's own handler takes several turns."""
+class Responder:
+    """The units behind one port, with its faults. No I/O."""
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
-        # asyncio would allocate 256 KiB for each read of a dozen bytes.
-        cast(Any, transport).max_size = 4096
+    def __init__(
+        self, banks: Mapping[int, RegisterBank], rtu: bool, faults: Faults, is_dark: Callable[[], bool]
+    ) -> None:
+        self.faults = faults
+        self.rtu = rtu
+        self._banks = banks
+        self._is_dark = is_dark
+        self._datastore = cast(Any, _Datastore(banks, faults))
+        self._framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=True))
+        self._reply_count = 0
 
-    def callback_data(self, data: bytes, addr: tuple[Any, ...] | None = None) -> int:
-        used = 0
-        while used < len(data):
+    def answer(self, data: bytes) -> tuple[bytes, bytes]:
+        """The replies to the whole requests in `data`, and the bytes that remain."""
+        replies = b""
+        while data:
             try:
-                length, request = self.framer.handleFrame(data[used:], 0, 0)
+                used, request = self._framer.handleFrame(data, 0, 0)
             except ModbusIOException as error:
-                length, request = error.used_len, None
-                refusal = ExceptionResponse(error.fcode or 0, ExcCodes.ILLEGAL_FUNCTION, error.dev_id)
-                refusal.transaction_id = error.transaction_id
-                self.pdu_send(refusal, addr)
-            if request is not None:
-                # The datastore never waits, so the coroutine ends in its first step.
-                with contextlib.suppress(StopIteration):
-                    self.handle_request(request, addr).send(None)
-            if not length:
+                used = error.used_len
+                replies += self._frame(_refusal(error.fcode or 0, 1), error.dev_id, error.transaction_id)
+            else:
+                if request is not None:
+                    replies += self._frame(self._reply(request), request.dev_id, request.transaction_id)
+            if not used:
                 break
-            used += length
-        return used
+            data = data[used:]
+        return replies, data if len(data) <= self._framer.MAX_SIZE else b""
+
+    def _reply(self, request: ModbusPDU) -> ModbusPDU | None:
+        faults, function = self.faults, request.function_code
+        night = faults.night if faults.night and self._is_dark() else None
+        if night == "silent" or request.dev_id in faults.silent_units:
+            return None
+        if request.dev_id not in self._banks:
+            return _refusal(function, ExcCodes.GATEWAY_NO_RESPONSE)
+        if night == "refuse":
+            return _refusal(function, ExcCodes.DEVICE_FAILURE)
+        if function not in _FUNCTIONS or function in faults.refused_functions:
+            return _refusal(function, ExcCodes.ILLEGAL_FUNCTION)
+        try:
+            # The datastore never waits, so the coroutine ends in its first step.
+            request.datastore_update(self._datastore, request.dev_id).send(None)
+        except StopIteration as end:
+            return cast(ModbusPDU, end.value)
+        return None
+
+    def _frame(self, reply: ModbusPDU | None, unit: int, transaction_id: int) -> bytes:
+        # On a bus, nobody speaks for a unit that is not there.
+        if reply is None or (self.rtu and unit not in self._banks):
+            return b""
+        faults = self.faults
+        self._reply_count += 1
+        if faults.lose_every and self._reply_count % faults.lose_every == 0:
+            return b""
+        reply.dev_id, reply.transaction_id = unit, transaction_id
+        frame = self._framer.buildFrame(reply)
+        if faults.garble_every and self._reply_count % faults.garble_every == 0:
+            # TCP has no checksum of its own to break, so there the function code is hit.
+            hit = len(frame) - 3 if self.rtu else 7
+            return frame[:hit] + bytes([frame[hit] ^ 0x60]) + frame[hit + 1 :]
+        return frame
 
 
-class Listener(ModbusTcpServer):
-    """One port. Make it, start it and stop it in the thread of its loop."""
-
-    def __init__(self, banks: Mapping[int, RegisterBank], bound: socket.socket) -> None:
-        super().__init__(SimDevice(0, SimData(0)), address=bound.getsockname())
-        self._bound = bound
-        self.context = cast(Any, _Datastore(banks))
-        # pymodbus would bind by itself, and swallow the reason for a failure.
-        self.call_create = lambda: self.loop.create_server(self.handle_new_connection, sock=bound)
-
-    async def stop(self) -> None:
-        self.loop.remove_reader(self._bound)
-        # A connection that was just accepted needs three turns of the loop to be known, and would stay open.
-        for _ in range(3):
-            await asyncio.sleep(0)
-        self.close()
-        await asyncio.sleep(0)
-
-    def callback_new_connection(self) -> ServerRequestHandler:
-        return _Handler(self, None, None, None)  # type: ignore[no-untyped-call]
+def _refusal(function: int, code: int) -> ModbusPDU:
+    return ExceptionResponse(function & 0x7F, code)

@@ -7,10 +7,13 @@ import threading
 from collections.abc import Coroutine, Mapping
 from typing import Any, Self, TypeVar
 
-from commonwatt.errors import CommonwattError
+from commonwatt.errors import CommonwattError, InputError
 from device_drivers.profile import load_profile, profile_of_kind
+from device_drivers.url import TRANSPORTS
 from simulators.devices.bank import RegisterBank
-from simulators.devices.modbus import Listener
+from simulators.devices.faults import Faults
+from simulators.devices.modbus import Responder
+from simulators.devices.ports import PtyPort, TcpPort
 from simulators.devices.sunspec import SunSpecBank
 from simulators.devices.table import TableBank
 from simulators.physics import House
@@ -23,7 +26,7 @@ class DeviceServer:
     """A context manager. Registers are computed from the house when they are read."""
 
     def __init__(self) -> None:
-        self._listeners: dict[str, Listener] = {}
+        self._listeners: dict[str, TcpPort | PtyPort] = {}
 
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
@@ -40,23 +43,52 @@ class DeviceServer:
             self._thread.join()
             self._loop.close()
 
-    def serve(self, profile: str, kind: str | None, house: House, port: int = 0) -> str:
+    def serve(
+        self,
+        profile: str,
+        kind: str | None,
+        house: House,
+        port: int = 0,
+        transport: str = "tcp",
+        faults: Faults | None = None,
+    ) -> str:
         """Serve one kind of device, or with None all that the profile has, and return the URL."""
         loaded = load_profile(profile) if kind is None else profile_of_kind(profile, kind)
         kinds = loaded.kinds if kind is None else (kind,)
+        faults = faults or Faults()
         bank = SunSpecBank(house, kinds) if loaded.sunspec else TableBank(house, loaded)
-        return self.serve_banks({loaded.link.unit: bank}, port)
+        banks: dict[int, RegisterBank] = {loaded.link.unit: bank}
+        identity = loaded.identity
+        checks = (identity, *identity.also) if identity else ()
+        for register in (*checks, *loaded.read.values(), *loaded.write.values(), *loaded.setup):
+            if register.unit is not None:
+                banks[register.unit] = bank
+        return self.serve_banks(banks, port, transport, faults, house)
 
-    def serve_banks(self, banks: Mapping[int, RegisterBank], port: int = 0) -> str:
-        """Serve a bank for each unit id on one port, and return the URL of the first."""
-        try:
-            # Naming the protocol makes asyncio set TCP_NODELAY on each connection.
-            bound = socket.socket(proto=socket.IPPROTO_TCP, fileno=socket.create_server((_HOST, port)).detach())
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
-            raise CommonwattError(f"cannot serve on {_HOST}:{port}: {cause}. Choose another port.") from None
-        url = f"tcp://{_HOST}:{bound.getsockname()[1]}?unit={next(iter(banks))}"
-        self._listeners[url] = self._run(_listen(banks, bound))
+    def serve_banks(
+        self,
+        banks: Mapping[int, RegisterBank],
+        port: int = 0,
+        transport: str = "tcp",
+        faults: Faults | None = None,
+        house: House | None = None,
+    ) -> str:
+        """Serve a bank for each unit id on one port, and return the URL of the first. The house tells when it is dark."""
+        if transport not in TRANSPORTS:
+            raise InputError(f"unknown transport {transport!r}. Choose from: {', '.join(TRANSPORTS)}.")
+        listener: TcpPort | PtyPort
+        if transport == "rtu":
+            listener = PtyPort()
+            place = f"rtu://{listener.path}?baud=9600&parity=N&"
+        else:
+            bound = _bind(port)
+            listener, place = TcpPort(bound), f"{transport}://{_HOST}:{bound.getsockname()[1]}?"
+        responder = Responder(
+            banks, transport != "tcp", faults or Faults(), lambda: house is not None and house.pv_w <= 0
+        )
+        self._run(listener.start(responder))
+        url = f"{place}unit={next(iter(banks))}"
+        self._listeners[url] = listener
         return url
 
     def stop(self, url: str) -> None:
@@ -75,7 +107,10 @@ class DeviceServer:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
 
-async def _listen(banks: Mapping[int, RegisterBank], bound: socket.socket) -> Listener:
-    listener = Listener(banks, bound)
-    await listener.serve_forever(background=True)
-    return listener
+def _bind(port: int) -> socket.socket:
+    try:
+        # Naming the protocol makes asyncio set TCP_NODELAY on each connection.
+        return socket.socket(proto=socket.IPPROTO_TCP, fileno=socket.create_server((_HOST, port)).detach())
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise CommonwattError(f"cannot serve on {_HOST}:{port}: {cause}. Choose another port.") from None

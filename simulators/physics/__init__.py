@@ -4,10 +4,11 @@ Every power is constant between events, and each part says how long it stays so 
 events, which makes energies exact for any step length.
 """
 
+from simulators.physics.battery import Battery
 from simulators.physics.car import Car
 from simulators.physics.house import House
 from simulators.physics.roof import clear_sky_share
 from simulators.physics.room import Room
 from simulators.physics.wallbox import Wallbox
 
-__all__ = ["Car", "House", "Room", "Wallbox", "clear_sky_share"]
+__all__ = ["Battery", "Car", "House", "Room", "Wallbox", "clear_sky_share"]

@@ -1,5 +1,6 @@
 """One home behind its grid meter."""
 
+from simulators.physics.battery import Battery
 from simulators.physics.room import Room
 from simulators.physics.wallbox import Wallbox
 
@@ -8,10 +9,16 @@ class House:
     """Set `load_w`, `pv_w` and `outdoor_c` between steps. Powers follow at once; `advance` moves the counters."""
 
     def __init__(
-        self, wallbox: Wallbox | None = None, room: Room | None = None, phases: int = 1, voltage_v: float = 230.0
+        self,
+        wallbox: Wallbox | None = None,
+        room: Room | None = None,
+        phases: int = 1,
+        voltage_v: float = 230.0,
+        battery: Battery | None = None,
     ) -> None:
         self.wallbox = wallbox
         self.room = room
+        self.battery = battery
         self.phases = phases
         self.voltage_v = voltage_v
         if wallbox:
@@ -37,12 +44,23 @@ class House:
     @property
     def grid_w(self) -> float:
         """Positive for import."""
-        return self._without_car_w() + (self.wallbox.power_w if self.wallbox else 0.0)
+        demand_w = self._demand_w()
+        return demand_w - self.battery.power_w(demand_w) if self.battery else demand_w
+
+    @property
+    def battery_w(self) -> float:
+        """Positive while it discharges."""
+        return self.battery.power_w(self._demand_w()) if self.battery else 0.0
+
+    @property
+    def inverter_w(self) -> float:
+        """The AC output, which on a hybrid includes the battery."""
+        return self.pv_w + self.battery_w
 
     @property
     def grid_phases_w(self) -> list[float]:
         """The car loads the phases that it uses. All else is spread evenly."""
-        phases_w = [self._without_car_w() / self.phases] * self.phases
+        phases_w = [(self._without_car_w() - self.battery_w) / self.phases] * self.phases
         if self.wallbox and self.wallbox.car:
             for phase, power_w in enumerate(self.wallbox.phase_powers_w):
                 phases_w[phase % self.phases] += power_w
@@ -52,13 +70,20 @@ class House:
         parts = [part for part in (self.wallbox, self.room) if part]
         while duration_s > 0:
             step_s = min([duration_s, *(part.steady_s for part in parts)])
+            if self.battery:
+                step_s = min(step_s, self.battery.steady_s(self._demand_w()))
             grid_wh = self.grid_w * step_s / 3600
             self.import_wh += max(grid_wh, 0.0)
             self.export_wh += max(-grid_wh, 0.0)
             self.pv_wh += self.pv_w * step_s / 3600
+            if self.battery:
+                self.battery.advance(self._demand_w(), step_s)
             for part in parts:
                 part.advance(step_s)
             duration_s -= step_s
+
+    def _demand_w(self) -> float:
+        return self._without_car_w() + (self.wallbox.power_w if self.wallbox else 0.0)
 
     def _without_car_w(self) -> float:
         return self.load_w - self.pv_w + (self.room.power_w if self.room else 0.0)
