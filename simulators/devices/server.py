@@ -14,7 +14,7 @@ from simulators.devices.bank import RegisterBank
 from simulators.devices.faults import Faults
 from simulators.devices.modbus import Responder
 from simulators.devices.ports import PtyPort, TcpPort
-from simulators.devices.sunspec import SunSpecBank
+from simulators.devices.sunspec import sunspec_banks
 from simulators.devices.table import TableBank
 from simulators.physics import House
 
@@ -56,7 +56,11 @@ class DeviceServer:
         loaded = load_profile(profile) if kind is None else profile_of_kind(profile, kind)
         kinds = loaded.kinds if kind is None else (kind,)
         faults = faults or Faults()
-        bank = SunSpecBank(house, kinds) if loaded.sunspec else TableBank(house, loaded)
+        if loaded.sunspec:
+            return self.serve_banks(
+                sunspec_banks(house, kinds, faults, loaded.link.unit), port, transport, faults, house
+            )
+        bank = TableBank(house, loaded)
         banks: dict[int, RegisterBank] = {loaded.link.unit: bank}
         identity = loaded.identity
         checks = (identity, *identity.also) if identity else ()
@@ -73,7 +77,7 @@ class DeviceServer:
         faults: Faults | None = None,
         house: House | None = None,
     ) -> str:
-        """Serve a bank for each unit id on one port, and return the URL of the first. The house tells when it is dark."""
+        """Serve a bank for each unit id on one port, and return the first one's URL. `house` is for the night."""
         if transport not in TRANSPORTS:
             raise InputError(f"unknown transport {transport!r}. Choose from: {', '.join(TRANSPORTS)}.")
         listener: TcpPort | PtyPort

@@ -1,105 +1,74 @@
-"""A SunSpec chain with integer models and moving scale factors.
+"""A SunSpec chain, as one of several makers would lay it out."""
 
-It is laid out from the model definitions and not from the driver's table, so each checks the other.
-"""
-
-import struct
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
+from simulators.devices import sunspec_models as models
 from simulators.devices.bank import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, RefusalError
+from simulators.devices.faults import Faults
 from simulators.physics import House
 
 _BASE = 40000
-_NO_I16 = 0x8000
-_NO_U16 = 0xFFFF
-_FIFTY_HZ = [5000, -2 & 0xFFFF]
+_SOLAREDGE_BATTERY = 0xE174
+_FRONIUS_METER_UNIT = 200
+_UNITS = {"sma": 126, "kostal": 71}
+_MAKERS = {None: "Commonwatt", "fronius": "Fronius", "kostal": "KOSTAL", "sma": "SMA", "solaredge": "SolarEdge "}
+_INVERTERS = {"integer": models.inverter, "float": models.float_inverter, "701": models.der_inverter}
+_Part = Callable[[models.Scene], list[int]]
+
+
+def sunspec_banks(house: House, kinds: Collection[str], faults: Faults, unit: int) -> "dict[int, SunSpecBank]":
+    """By unit id."""
+    if faults.vendor == "fronius":
+        units = {"inverter": unit, "meter": _FRONIUS_METER_UNIT}
+        return {units[kind]: SunSpecBank(house, [kind], faults) for kind in kinds}
+    return {_UNITS.get(faults.vendor or "", unit): SunSpecBank(house, kinds, faults)}
 
 
 class SunSpecBank:
-    def __init__(self, house: House, kinds: Collection[str]) -> None:
-        parts: list[Callable[[], list[int]]] = [lambda: [0x5375, 0x6E53]]
+    def __init__(self, house: House, kinds: Collection[str], faults: Faults | None = None) -> None:
+        self._faults = faults = faults or Faults()
+        self._scene = models.Scene(house, faults)
+        common = partial(models.common, _MAKERS[faults.vendor], 65 if faults.vendor == "solaredge" else 66)
+        parts: list[_Part] = [lambda _: [0x5375, 0x6E53]]
         if "inverter" in kinds:
-            parts += [lambda: _common("Simulated inverter"), lambda: _inverter(house)]
+            parts += [partial(common, "Simulated inverter"), _INVERTERS[faults.models], *_storage(house, faults.vendor)]
         if "meter" in kinds:
-            parts += [lambda: _common("Simulated meter"), lambda: _meter(house)]
-        parts.append(lambda: [0xFFFF, 0])
-        self._parts: list[tuple[int, int, Callable[[], list[int]]]] = []
-        self._end = _BASE
+            parts += [
+                partial(common, "Simulated meter"),
+                models.float_meter if faults.models == "float" else models.meter,
+            ]
+        if not faults.no_end_marker:
+            parts.append(lambda _: [0xFFFF, 0])
+        self._parts: list[tuple[int, int, _Part]] = []
+        end = _BASE
         for part in parts:
-            start, self._end = self._end, self._end + len(part())
-            self._parts.append((start, self._end, part))
+            start, end = end, end + len(part(self._scene))
+            self._parts.append((start, end, part))
+        if faults.vendor == "solaredge" and "inverter" in kinds:
+            self._parts.append((_SOLAREDGE_BATTERY, _SOLAREDGE_BATTERY + 18, models.solaredge_battery))
 
     def read(self, function: int, address: int, count: int) -> list[int]:
         if function != 3:
             raise RefusalError(ILLEGAL_FUNCTION)
-        if address < _BASE or address + count > self._end:
-            raise RefusalError(ILLEGAL_ADDRESS)
+        self._scene.coarse = self._faults.moving_scale_factors and not self._scene.coarse
         words: list[int] = []
         for start, end, part in self._parts:
             if start < address + count and address < end:
-                words += part()[max(0, address - start) : address + count - start]
+                words += part(self._scene)[max(0, address - start) : address + count - start]
+        if len(words) != count:
+            raise RefusalError(ILLEGAL_ADDRESS)
         return words
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
         raise RefusalError(ILLEGAL_ADDRESS)
 
 
-def _common(model: str) -> list[int]:
-    text = struct.pack("32s32s16s16s32s", b"Commonwatt", model.encode(), b"", b"1", b"SIMULATED")
-    return [1, 66, *struct.unpack(">64H", text), 1, _NO_I16]
-
-
-def _inverter(house: House) -> list[int]:
-    phases, current_a = house.phases, abs(house.pv_w) / house.voltage_v
-    return [
-        *(100 + phases, 50),
-        *_scaled([current_a, *[current_a / phases] * phases], 4, _NO_U16),
-        *[_NO_U16] * 3,  # between phases
-        *_scaled([house.voltage_v] * phases, 3, _NO_U16),
-        *_scaled([house.pv_w], 1),
-        *_FIFTY_HZ,
-        *[_NO_I16] * 6,  # VA, var, power factor
-        *_counter(house.pv_wh),
-        0,  # the counter's scale factor
-        *[_NO_U16, _NO_I16] * 2,  # DC current and voltage
-        *[_NO_I16] * 7,  # DC power, temperatures
-        4 if house.pv_w > 0 else 2,  # tracking or asleep
-        _NO_U16,  # the vendor's state
-        *[0] * 12,  # events
-    ]
-
-
-def _meter(house: House) -> list[int]:
-    phases_w, voltage_v = house.grid_phases_w, house.voltage_v
-    currents_a = [abs(power_w) / voltage_v for power_w in phases_w]
-    return [
-        *(200 + house.phases, 105),
-        *_scaled([sum(currents_a), *currents_a], 4),
-        *_scaled([voltage_v] * (1 + house.phases), 8),
-        *_FIFTY_HZ,
-        *_scaled([sum(phases_w), *phases_w], 4),
-        *[_NO_I16] * 15,  # VA, var, power factor
-        *_counter(house.export_wh),
-        *[0] * 6,  # by phase
-        *_counter(house.import_wh),
-        *[0] * 6,
-        0,  # the counters' scale factor
-        *[0] * 16,  # VAh
-        _NO_I16,
-        *[0] * 32,  # varh
-        _NO_I16,
-        *(0, 0),  # events
-    ]
-
-
-def _scaled(values: list[float], slots: int, absent: int = _NO_I16) -> list[int]:
-    """The values in `slots` registers, and then the finest scale factor at which they all fit."""
-    largest, exponent = max(map(abs, values)), -3
-    while largest > 32767 * 10.0**exponent:
-        exponent += 1
-    unit = 10.0**exponent
-    return [round(value / unit) & 0xFFFF for value in values] + [absent] * (slots - len(values)) + [exponent & 0xFFFF]
-
-
-def _counter(energy_wh: float) -> tuple[int, int]:
-    return divmod(round(energy_wh) & 0xFFFFFFFF, 0x10000)
+def _storage(house: House, vendor: str | None) -> list[_Part]:
+    if vendor == "sma":
+        return [models.storage]
+    if not house.battery or vendor == "solaredge":
+        return []
+    if vendor == "fronius":
+        return [models.dc_inputs, models.storage]
+    return [models.dc_inputs, models.battery] if vendor == "kostal" else [models.battery]
