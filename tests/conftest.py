@@ -10,6 +10,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    group = parser.getgroup("hardware in the loop")
+    group.addoption("--device-url", metavar="URL", help="a physical charger for tests/hil/test_device.py")
+    group.addoption("--device-profile", metavar="P", help="its profile")
+    group.addoption("--device-yes", action="store_true", help="write to it without asking")
+
+
+def pytest_configure(config):
+    if bool(config.getoption("--device-url")) != bool(config.getoption("--device-profile")):
+        raise pytest.UsageError("give --device-url and --device-profile together.")
+    if config.getoption("--device-url") and config.getoption("numprocesses", None):
+        raise pytest.UsageError("several workers would drive the charger at once. Remove -n.")
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

@@ -1,0 +1,1 @@
+"""`commonwatt device list`, `probe` and `dump`. None of them writes to a device."""

@@ -1,0 +1,155 @@
+"""`commonwatt device probe`: recognises a device, shows its values, and prints its tables for agent.toml."""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import accumulate
+from typing import Any
+
+import tomli_w
+
+from commonwatt.clock import WallClock
+from commonwatt.console import add_json_flag, print_json
+from device_drivers.builtin import BUILTIN, OCPP
+from device_drivers.catalog import check_kind
+from device_drivers.commands.recognition import Match, recognise, with_option
+from device_drivers.commands.workbench import Workbench
+from device_drivers.interfaces import ChargerSettings, DeviceError
+from device_drivers.profile import is_profile_path
+
+_TABLES = {"meter": "[meter]", "inverter": "[[inverters]]", "charger": "[[chargers]]", "thermostat": "[thermostat]"}
+# What the agent needs and no register tells. The currents are safe on any circuit.
+_TO_FILL_IN = {
+    "charger": "phases = 3  # Correct this: 1 or 3, as it is wired.\n"
+    "max_current_a = 6  # Raise this to what its circuit is rated for.\n",
+    "thermostat": "min_c = 19  # Correct these: the room stays between them.\nmax_c = 23\n",
+}
+_SCHEMES = {"ocpp": OCPP.name}
+_UNITS = {"w": "W", "wh": "Wh", "a": "A", "c": "°C", "percent": "%"}
+
+
+@dataclass(frozen=True, slots=True)
+class Found:
+    kind: str
+    profile: str
+    url: str
+    model: str
+    values: dict[str, Any]
+    certain: bool = True
+    alternatives: tuple[str, ...] = ()
+
+    def document(self) -> dict[str, Any]:
+        about = {"model": self.model, "certain": self.certain, "alternatives": self.alternatives}
+        return {"kind": self.kind, "profile": self.profile, "url": self.url, **about, **self.values}
+
+    def config(self) -> str:
+        place = tomli_w.dumps({"profile": self.profile, "url": self.url})
+        return f"{_TABLES[self.kind]}\n{place}{_TO_FILL_IN.get(self.kind, '')}"
+
+
+def add_device_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("url", metavar="URL", help="such as tcp://192.168.1.20; without ?unit= the usual ids are tried")
+    parser.add_argument("--profile", metavar="P", help="a name from `device list`, or a .toml file (default: try all)")
+    add_json_flag(parser)
+
+
+add_arguments = add_device_arguments
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def run(args: argparse.Namespace) -> int:
+    with Workbench(WallClock()) as bench:
+        found = probe(bench, args.url, args.profile)
+    if args.json:
+        print_json({"devices": [device.document() for device in found], "config": _config(found)})
+    else:
+        print("\n\n".join([*map(_describe, found), f"For agent.toml:\n\n{_config(found)}"]), end="")
+    return 0
+
+
+def probe(bench: Workbench, url: str, profile: str | None) -> list[Found]:
+    if profile and not is_profile_path(profile):
+        profile = profile.strip().lower()
+        check_kind(profile, None)
+    if builtin := BUILTIN.get(profile or _SCHEMES.get(url.strip().partition(":")[0].lower(), "")):
+        values = _read(bench, builtin.kinds[0], builtin.name, url)
+        return [Found(builtin.kinds[0], builtin.name, _without_secret(url), builtin.title, values)]
+    matches = recognise(bench, url, profile, tell)
+    found = [
+        Found(
+            kind,
+            match.name,
+            place,
+            match.model,
+            _read(bench, kind, match.name, place),
+            match.certain,
+            match.alternatives,
+        )
+        for match in matches
+        for kind, place in _devices_of(match)
+    ]
+    if not found:
+        models = ", ".join(str(header.model_id) for header in matches[0].chain) or "none"
+        raise DeviceError(f"{matches[0].url} speaks SunSpec, but has no inverter or meter (its models: {models}).")
+    return found
+
+
+def _without_secret(url: str) -> str:
+    """People paste this output into bug reports."""
+    return re.sub(r"(?<=://)([^:@/]*:)?.*@", lambda found: f"{found[1] or ''}SECRET@", url)
+
+
+def _devices_of(match: Match) -> Iterator[tuple[str, str]]:
+    for kind in match.profile.kinds:
+        ids = {model_id for model in match.profile.sunspec if model.role == kind for model_id in model.ids}
+        # One device may describe itself in two models; the next device starts with a common model.
+        starts = accumulate(header.model_id == 1 for header in match.chain)
+        count = len({start for start, header in zip(starts, match.chain, strict=True) if header.model_id in ids})
+        if not match.profile.sunspec or (count and "index=" in match.url.lower()):
+            count = 1
+        for index in range(1, count + 1):
+            yield kind, match.url if index == 1 else with_option(match.url, "index", index)
+
+
+def _read(bench: Workbench, kind: str, profile: str, url: str) -> dict[str, Any]:
+    if kind == "charger":
+        return asdict(bench.charger(profile, url, ChargerSettings()).read())
+    if kind == "thermostat":
+        return asdict(bench.thermostat(profile, url).read())
+    return asdict(bench.meter(profile, url).read() if kind == "meter" else bench.inverter(profile, url).read())
+
+
+def _config(found: list[Found]) -> str:
+    """A home has one grid meter, so any further one comes as a comment."""
+    meters = [device for device in found if device.kind == "meter"]
+    return "\n".join(
+        "".join(f"# {line}\n" for line in ["If this is the grid meter, use it instead:", *device.config().splitlines()])
+        if device in meters[1:]
+        else device.config()
+        for device in found
+    )
+
+
+def _describe(device: Found) -> str:
+    lines = [f"{device.kind.capitalize()}: {device.model} at {device.url}"]
+    if not device.certain:
+        others = f" It also reads like: {', '.join(device.alternatives)}." if device.alternatives else ""
+        lines.append(f"  A guess from its values: compare them with its display.{others}")
+    for name, value in device.values.items():
+        label, _, suffix = name.rpartition("_")
+        label, unit = (label, _UNITS[suffix]) if suffix in _UNITS else (name, "")
+        lines.append(f"  {label.replace('_', ' '):<16}{'no value' if value is None else f'{_show(value)} {unit}'}")
+    if device.kind == "meter":
+        lines.append("  Power must be positive while the home imports. If it is not, add &invert=1 to the URL.")
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _show(value: object) -> str:
+    if isinstance(value, tuple):
+        return " / ".join(map(_show, value))
+    return f"{value:,.1f}".removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,73 @@
+"""The charger under test: its driver, what its profile promises, and its settings."""
+
+import math
+
+from commonwatt.clock import Clock
+from commonwatt.errors import InputError
+from device_drivers.builtin import OCPP
+from device_drivers.catalog import check_kind
+from device_drivers.commands.workbench import Workbench
+from device_drivers.interfaces import Charger, ChargerSettings
+from device_drivers.profile import is_profile_path, profile_of_kind
+from device_drivers.table import Table
+from simulators.hil.settings import SavedSettings, restore_settings, save_settings
+
+# Under 10 s a slow reply could trip the watchdog.
+_TIMEOUTS_S = (10.0, 15.0, 20.0, 30.0, 60.0, 120.0, 300.0)
+
+
+class Subject:
+    """Creating it opens no connection."""
+
+    def __init__(self, profile: str, url: str, clock: Clock, failsafe_a: float, watchdog_s: float | None) -> None:
+        profile = profile if is_profile_path(profile) else profile.strip().lower()
+        check_kind(profile, "charger")
+        self.failsafe_a = failsafe_a
+        self.saved_settings = SavedSettings()
+        self.calls_in = profile == OCPP.name
+        self._bench = Workbench(clock)
+        self._table: Table | None = None
+        self.driver, timeout_s = self._with_shortest_timeout(profile, url, watchdog_s)
+        self.watchdog_s: float | None = timeout_s
+        self.name, self.title, self.has_identity, self.energy_step_wh = OCPP.name, OCPP.title, True, 100.0
+        if not self.calls_in:
+            loaded = profile_of_kind(profile, "charger")
+            self._table = self._bench.table(profile, loaded, url)
+            self.name, self.title, self.has_identity = loaded.name, loaded.title, loaded.identity is not None
+            steps_wh = [abs(row.scale) for name, row in loaded.read.items() if name.endswith("_wh")]
+            self.energy_step_wh = math.fsum(steps_wh)
+            if "failsafe_timeout_s" not in loaded.write:
+                self.watchdog_s = None
+
+    def save_settings(self) -> None:
+        if self._table:
+            self.saved_settings = save_settings(self._table)
+
+    def restore_settings(self) -> str:
+        saved = self.saved_settings
+        if self._table:
+            restore_settings(self._table, self.driver, saved, self.failsafe_a)
+        else:
+            self.driver.release(self.failsafe_a)
+        notes = [f"Put back {saved}."] if saved.others or saved.limit_a is not None else []
+        if saved.limit_a is None:
+            notes.append(f"Its earlier limit cannot be read, so it is left at {self.failsafe_a:g} A.")
+        if saved.unread:
+            notes.append(f"Not readable, and left as the agent leaves it: {', '.join(saved.unread)}.")
+        return " ".join(notes)
+
+    def reconnect(self) -> None:
+        """Cut the connection under the driver, which has to open the next one by itself."""
+        self._bench.close()
+
+    def close(self) -> None:
+        self._bench.close()
+
+    def _with_shortest_timeout(self, profile: str, url: str, wanted_s: float | None) -> tuple[Charger, float]:
+        *shorter_s, longest_s = (wanted_s,) if wanted_s else _TIMEOUTS_S
+        for timeout_s in shorter_s:
+            try:
+                return self._bench.charger(profile, url, ChargerSettings(self.failsafe_a, timeout_s)), timeout_s
+            except InputError:
+                continue
+        return self._bench.charger(profile, url, ChargerSettings(self.failsafe_a, longest_s)), longest_s
