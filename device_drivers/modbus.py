@@ -33,7 +33,7 @@ from device_drivers.wires import SerialWire, SocketWire
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _BIT_READS = (1, 2)
-_READS = {
+_READS: dict[int, type[ModbusPDU]] = {
     1: ReadCoilsRequest,
     2: ReadDiscreteInputsRequest,
     3: ReadHoldingRegistersRequest,

@@ -31,6 +31,18 @@ class Faults:
     vendor: str | None = None
     models: str = "integer"
 
+    @property
+    def of_sunspec(self) -> list[str]:
+        """The flags in force that only a SunSpec device can follow."""
+        flags = {
+            "--night blank": self.night == "blank",
+            "--moving-scale-factors": self.moving_scale_factors,
+            "--no-end-marker": self.no_end_marker,
+            "--vendor": self.vendor is not None,
+            "--models": self.models != "integer",
+        }
+        return [flag for flag, given in flags.items() if given]
+
 
 def add_fault_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("faults of a Modbus device").add_argument

@@ -60,6 +60,8 @@ class DeviceServer:
             return self.serve_banks(
                 sunspec_banks(house, kinds, faults, loaded.link.unit), port, transport, faults, house
             )
+        if faults.of_sunspec:
+            raise InputError(f"{loaded.name} is no SunSpec device. Remove {faults.of_sunspec[0]}.")
         bank = TableBank(house, loaded)
         banks: dict[int, RegisterBank] = {loaded.link.unit: bank}
         identity = loaded.identity

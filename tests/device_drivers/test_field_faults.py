@@ -102,22 +102,21 @@ def test_f5_one_connection_serves_inverter_meter_and_battery(server, devices, ho
 
 
 @pytest.mark.parametrize("transport", ["rtu", "rtu+tcp", "tcp"])
-def test_f6_a_dead_device_on_a_bus_is_tried_rarely_and_briefly(server, house, clock, transport, monkeypatch):
+def test_f6_a_dead_device_on_a_bus_is_tried_rarely_and_briefly(server, house, clock, transport):
     faults, bank = Faults(silent_units={2}), TableBank(house, load_profile("eastron-sdm120"))
     url = server.serve_banks(dict.fromkeys((1, 2, 3), bank), transport=transport, faults=faults)
-    bus, waits_s = Connection(parse_url(url, 1).endpoint, clock), []
-    exchange = bus._exchange
-    monkeypatch.setattr(
-        bus, "_exchange", lambda *args: (args[0].dev_id == 2 and waits_s.append(args[1])) or exchange(*args)
-    )
+    bus, causes = Connection(parse_url(url, 1).endpoint, clock), []
     for _ in range(12):
         assert bus.read(1, 4, 12, 2, 5) == [0xC3FA, 0]
         for _ in range(6):
-            with pytest.raises(DeviceError, match="unit 2: no answer"):
+            with pytest.raises(DeviceError, match="unit 2: no answer") as caught:
                 bus.read(2, 4, 12, 2, 0.1)
+            causes.append(str(caught.value))
         assert bus.read(3, 4, 12, 2, 5) == [0xC3FA, 0]
         clock.advance(10)
-    assert waits_s == pytest.approx([0.1] + [0.01] * (7 if transport == "tcp" else 6))
+    assert bus.request_count == 2 * 12 + 7
+    assert "within 0.1 s" in causes[0]
+    assert all("within 0.01 s" in cause for cause in causes[6:])
     assert bus.generation_of(1) == 0
     faults.silent_units = ()
     clock.advance(30)

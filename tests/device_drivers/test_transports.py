@@ -97,6 +97,11 @@ def test_refusals_given_as_flags(connect, words):
         link.read(1, 4, 0, 1, 5)
 
 
+def test_a_sunspec_fault_needs_a_sunspec_device(server):
+    with pytest.raises(InputError, match="Remove --no-end-marker"):
+        server.serve("eastron-sdm120", "meter", House(), faults=Faults(no_end_marker=True))
+
+
 def test_silent_at_night(server, clock):
     house = House()
     url = server.serve("eastron-sdm120", "meter", house, faults=Faults(night="silent"))
