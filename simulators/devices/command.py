@@ -6,9 +6,15 @@ import time
 
 from commonwatt.console import number_between, start_service
 from commonwatt.errors import InputError
+from device_drivers.builtin import BUILTIN, OCPP, ProfileSummary
+from device_drivers.catalog import check_kind
 from device_drivers.profile import Profile, load_profile, profile_names
+from device_drivers.url import TRANSPORTS
+from simulators.devices.faults import add_fault_flags, faults_from
 from simulators.devices.server import DeviceServer
+from simulators.devices.serving import serve_device
 from simulators.physics import Car, House, Room, Wallbox
+from simulators.physics.battery import Battery
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +22,7 @@ _STEP_S = 0.1
 _NUMBERS = (
     ("--load-w", 0, 1e6, 500, "what the household uses"),
     ("--pv-w", 0, 1e6, 3000, "what the roof gives"),
+    ("--battery-kwh", 0, 1000, 0, "add a home battery of this size, half full"),
     ("--car-kwh", 0, 1000, 0, "plug in a car that can take this much"),
     ("--max-current-a", 6, 63, 16, "the most that the charger offers"),
     ("--outdoor-c", -50, 60, 5, "the temperature outside"),
@@ -25,7 +32,9 @@ _NUMBERS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("profile", metavar="PROFILE", help=f"one of {', '.join(profile_names())}")
+    names = ", ".join(sorted([*profile_names(), *BUILTIN]))
+    parser.add_argument("profile", metavar="PROFILE", help=f"one of {names}, or the path of a .toml file")
+    parser.add_argument("--transport", choices=TRANSPORTS, default="tcp", help="rtu opens a pty (default: tcp)")
     parser.add_argument(
         "--port", type=number_between(int, 0, 65535), default=0, metavar="N", help="on 127.0.0.1 (default: a free one)"
     )
@@ -34,15 +43,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, lowest, highest, default, meaning in _NUMBERS:
         kind = number_between(float, lowest, highest)
         parser.add_argument(flag, type=kind, default=default, metavar="X", help=f"{meaning} (default: {default})")
+    add_fault_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    profile = load_profile(args.profile)
+    name = check_kind(args.profile, None)
+    profile = BUILTIN.get(name) or load_profile(name)
+    if args.port and args.transport == "rtu":
+        raise InputError("--transport rtu opens a pty and no port. Leave out --port, or use rtu+tcp.")
     house = _house(args, profile)
     stop = start_service()
     with DeviceServer() as server:
-        print(server.serve(profile.name, None, house, args.port), flush=True)
-        _log.info("Simulating a %s. Ctrl-C stops it.", profile.title)
+        print(serve_device(server, name, None, house, args.port, args.transport, faults_from(args)), flush=True)
+        _log.info("Simulating: %s. Ctrl-C stops it.", profile.title)
+        if profile is OCPP:
+            _log.info("It dials that port until an agent with that URL listens there.")
         status, then_s = "", time.monotonic()
         while True:
             if status != (status := _status(house)):
@@ -54,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
             then_s = now_s
 
 
-def _house(args: argparse.Namespace, profile: Profile) -> House:
+def _house(args: argparse.Namespace, profile: Profile | ProfileSummary) -> House:
     wallbox = room = None
     if "charger" in profile.kinds:
         wallbox = Wallbox(args.max_current_a, args.phases)
@@ -65,7 +80,8 @@ def _house(args: argparse.Namespace, profile: Profile) -> House:
     if "thermostat" in profile.kinds:
         room = Room(args.room_c, args.setpoint_c, loss_per_hour=0.05, c_per_kwh=0.8, max_power_w=3000)
         room.mode = args.mode
-    house = House(wallbox, room, args.phases)
+    battery = Battery(args.battery_kwh, 5000, args.battery_kwh / 2) if args.battery_kwh else None
+    house = House(wallbox, room, args.phases, battery=battery)
     house.load_w, house.pv_w, house.outdoor_c = args.load_w, args.pv_w, args.outdoor_c
     return house
 
@@ -78,5 +94,6 @@ def _status(house: House) -> str:
         failsafe = "in force" if box.tripped else failsafe if box.failsafe_timeout_s else "off"
         return f"{offer}; {car}; failsafe {failsafe}."
     if room := house.room:
-        return f"Set to {room.mode} to {room.setpoint_c:g} °C; the room is at {room.temperature_c:.1f} °C."
+        contacts = "" if room.sg_ready_state == 2 else f", in SG Ready state {room.sg_ready_state}"
+        return f"Set to {room.mode} to {room.setpoint_c:g} °C{contacts}; the room is at {room.temperature_c:.1f} °C."
     return f"The roof gives {house.pv_w:.0f} W; the meter reads {house.grid_w:.0f} W."

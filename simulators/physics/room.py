@@ -6,6 +6,7 @@ from typing import Literal
 Mode = Literal["heat", "cool"]
 
 _APPROACH_S = 900.0
+_BOOST_C = 2.0
 _ROUNDING_C = 1e-9
 _ROUNDING_S = 1e-6
 
@@ -27,6 +28,8 @@ class Room:
         self.mode: Mode = "heat"
         self.setpoints_c: dict[Mode, float] = {"heat": setpoint_c, "cool": setpoint_c}
         self.energy_wh = 0.0
+        self.sg_ready_state = 2
+        """1 blocks the pump, 2 is normal, and 3 and 4 raise the target."""
         self._goal: tuple[Mode, float] = (self.mode, setpoint_c)
         self._due_s = _APPROACH_S
 
@@ -40,7 +43,9 @@ class Room:
 
     @property
     def power_w(self) -> float:
-        gap_c = self.setpoint_c - self.temperature_c
+        if self.sg_ready_state == 1:
+            return 0.0
+        gap_c = self._target_c() - self.temperature_c
         if abs(gap_c) <= _ROUNDING_C:
             wanted_c_per_hour = 0.0
         elif (due_s := self._due_in_s()) > 0:
@@ -53,7 +58,7 @@ class Room:
     @property
     def steady_s(self) -> float:
         """The time until the room arrives at its setpoint, where the power changes."""
-        gap_c = self.setpoint_c - self.temperature_c
+        gap_c = self._target_c() - self.temperature_c
         rate_c_per_hour = self._drift_c_per_hour() + self._c_per_wh() * self.power_w
         if abs(gap_c) <= _ROUNDING_C or gap_c * rate_c_per_hour <= 0:
             return math.inf
@@ -71,11 +76,16 @@ class Room:
             self.energy_wh += power_w * step_s / 3600
             due_s = self._due_in_s() - step_s
             self._due_s = due_s if due_s > _ROUNDING_S else 0.0
-            self._goal = (self.mode, self.setpoint_c)
+            self._goal = (self.mode, self._target_c())
             duration_s -= step_s
 
+    def _target_c(self) -> float:
+        if self.sg_ready_state <= 2:
+            return self.setpoint_c
+        return self.setpoint_c + (_BOOST_C if self.mode == "heat" else -_BOOST_C)
+
     def _due_in_s(self) -> float:
-        return self._due_s if self._goal == (self.mode, self.setpoint_c) else _APPROACH_S
+        return self._due_s if self._goal == (self.mode, self._target_c()) else _APPROACH_S
 
     def _drift_c_per_hour(self) -> float:
         return self.loss_per_hour * (self.outdoor_c - self.temperature_c)

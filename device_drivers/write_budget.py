@@ -1,0 +1,23 @@
+"""Spares a device whose settings may live in flash memory, or behind a cloud's rate limit."""
+
+from commonwatt.clock import Clock
+
+_BURST = 12
+_REFILL_S = 600.0
+
+
+class WriteBudget:
+    """Twelve writes at once, and one more every ten minutes."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._left = float(_BURST)
+        self._counted_s = clock.monotonic_s()
+
+    def take(self) -> bool:
+        now_s = self._clock.monotonic_s()
+        self._left = min(_BURST, self._left + (now_s - self._counted_s) / _REFILL_S)
+        self._counted_s = now_s
+        allowed = self._left >= 1 - 1e-9
+        self._left -= allowed
+        return allowed

@@ -1,0 +1,20 @@
+"""The points of heating and cooling devices that the common ones do not cover."""
+
+from device_drivers.points import SETPOINTS
+from device_drivers.profile import Profile
+from simulators.devices.points import Points
+from simulators.physics import House
+
+
+def extend_points(points: Points, house: House, profile: Profile) -> None:
+    if (room := house.room) is None:
+        return
+    if "second-room-sensor" in profile.quirks:
+        points.getters["x_room_c"] = lambda: None
+        points.getters["mode"] = lambda: "heat" if room.mode == "heat" else "off"
+    if "intesis-units" in profile.quirks:
+        # Its DIP switch stands at tenths of °C, and one register holds the target of either mode.
+        points.getters["room_c"] = lambda: room.temperature_c * 10
+        for name in SETPOINTS:
+            points.getters[name] = lambda: room.setpoint_c * 10
+            points.setters[name] = lambda tenths: setattr(room, "setpoint_c", tenths / 10)

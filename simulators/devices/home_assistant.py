@@ -1,0 +1,74 @@
+"""The part of Home Assistant's REST API that serves one climate entity, with a simulated room behind it."""
+
+import json
+import secrets
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from simulators.physics import Room
+
+_ENTITY = "climate.simulated"
+_MIN_C, _MAX_C = 7.0, 35.0
+
+
+class SimulatedHomeAssistant(ThreadingHTTPServer):
+    def __init__(self, room: Room, port: int = 0, fahrenheit: bool = False) -> None:
+        super().__init__(("127.0.0.1", port), _Handler)
+        self._room, self._fahrenheit = room, fahrenheit
+        self.token = secrets.token_urlsafe(24)
+        self.url = f"http://{self.token}@127.0.0.1:{self.server_port}/{_ENTITY}"
+        threading.Thread(target=self.serve_forever, args=[0.1], name="simulated Home Assistant", daemon=True).start()
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def answer(self, method: str, path: str, body: bytes) -> tuple[int, Any]:
+        if (method, path) == ("GET", "/api/config"):
+            return 200, {"unit_system": {"temperature": "°F" if self._fahrenheit else "°C"}}
+        if (method, path) == ("GET", f"/api/states/{_ENTITY}"):
+            attributes = {
+                "current_temperature": self._shown(self._room.temperature_c),
+                "temperature": self._shown(self._room.setpoint_c),
+                "min_temp": self._shown(_MIN_C),
+                "max_temp": self._shown(_MAX_C),
+                "hvac_modes": ["heat", "cool"],
+            }
+            return 200, {"entity_id": _ENTITY, "state": self._room.mode, "attributes": attributes}
+        if (method, path) != ("POST", "/api/services/climate/set_temperature"):
+            return 404, {"message": "Not found."}
+        try:
+            call = json.loads(body)
+            entity, wanted = call["entity_id"], float(call["temperature"])
+        except (LookupError, TypeError, ValueError):
+            return 400, {"message": "Bad request."}
+        if not self._shown(_MIN_C) <= wanted <= self._shown(_MAX_C):
+            return 400, {"message": "Out of range."}
+        if entity == _ENTITY:
+            self._room.setpoint_c = (wanted - 32) / 1.8 if self._fahrenheit else wanted
+        return 200, []
+
+    def _shown(self, temperature_c: float) -> float:
+        return round(temperature_c * 1.8 + 32) if self._fahrenheit else round(temperature_c, 1)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: SimulatedHomeAssistant
+    timeout = 5
+
+    def do_GET(self) -> None:
+        length = self.headers.get("Content-Length", "0")
+        body = self.rfile.read(int(length)) if length.isdecimal() and len(length) < 5 else b""
+        allowed = self.headers.get("Authorization") == f"Bearer {self.server.token}"
+        status, reply = self.server.answer(self.command, self.path, body) if allowed else (401, {})
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.end_headers()
+        self.wfile.write(json.dumps(reply).encode())
+
+    def do_POST(self) -> None:
+        self.do_GET()
+
+    def log_message(self, *_: Any) -> None:
+        """A line for each request would bury the simulator's own."""

@@ -1,0 +1,160 @@
+import base64
+import contextlib
+import json
+import logging
+import subprocess
+import sys
+
+import pytest
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+from commonwatt.clock import SimulatedClock
+from commonwatt.errors import InputError
+from device_drivers.interfaces import ChargerSettings, DeviceError
+from device_drivers.ocpp import central
+from device_drivers.ocpp.connector import Connector
+from simulators.devices.ocpp import SimulatedChargePoint
+from simulators.physics import Car, Wallbox
+from tests.support import free_port
+
+
+@pytest.fixture
+def clock():
+    return SimulatedClock(1780315200)
+
+
+@pytest.fixture
+def box():
+    box = Wallbox(16, 3)
+    box.plug_in(Car(50))
+    return box
+
+
+@pytest.fixture
+def point(box):
+    with contextlib.closing(SimulatedChargePoint(box)) as point:
+        yield point
+
+
+@pytest.mark.parametrize("kind", ["plain", "watts", "default only", "relative"])
+def test_limit_pause_fallback_and_release(devices, clock, box, point, kind):
+    if kind == "watts":
+        point.configuration["ChargingScheduleAllowedChargingRateUnit"] = "Power"
+    if kind == "default only":
+        point.purposes.remove("TxProfile")
+    charger = devices.charger("ocpp", point.url + "?relative=1" * (kind == "relative"), ChargerSettings(7, 60))
+
+    def wait(duration_s):
+        box.advance(duration_s)
+        clock.advance(duration_s)
+
+    for current_a, offered_a in [(10.57, 10.5)] * 8 + [(5.9, 0)] * 8:
+        charger.read()
+        charger.set_current(current_a)
+        wait(20)
+        assert box.offered_a == offered_a
+    assert charger.read().state == "B"
+    wait(61)
+    reading = charger.read()
+    assert (reading.state, reading.power_w, reading.phase_currents_a) == ("C", 4830, (7, 7, 7))
+    assert reading.energy_wh == pytest.approx(box.energy_wh, abs=0.1)
+    charger.set_current(0)
+    assert box.offered_a == 0
+    charger.release(12)
+    wait(3600)
+    assert box.offered_a == 12
+
+
+def test_a_new_car_and_a_new_connection_get_the_limit_again(devices, box, point):
+    charger = devices.charger("ocpp", point.url, ChargerSettings())
+    for upset in (lambda: None, lambda: box.plug_in(Car(9)), lambda: (devices.close(), box.reboot())):
+        upset()
+        with contextlib.suppress(DeviceError):
+            charger.read()
+        charger.read()
+        charger.set_current(9)
+        assert box.offered_a == 9
+
+
+@pytest.fixture
+def dial(devices, monkeypatch):
+    monkeypatch.setattr(central, "_DIAL_IN_S", 0)
+    port = free_port()
+    charger = devices.charger("ocpp", f"ocpp://cp:open%2Fsesame@127.0.0.1:{port}", ChargerSettings())
+    with pytest.raises(DeviceError, match="has not connected"):
+        charger.read()
+
+    def dial(login="cp:open/sesame", path="cp"):
+        headers = {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"} if login else {}
+        url = f"ws://127.0.0.1:{port}/{path}"
+        return connect(url, subprotocols=["ocpp1.6"], additional_headers=headers, proxy=None)
+
+    dial.charger = charger
+    return dial
+
+
+def test_only_the_password_lets_a_charger_in(dial, caplog):
+    caplog.set_level(logging.DEBUG)
+    for login, path in [("", "cp"), ("cp:", "cp"), ("cp:wrong", "cp"), ("other:open/sesame", "other")]:
+        with pytest.raises(InvalidStatus, match="401"), dial(login, path):
+            pass
+    with pytest.raises(DeviceError, match="wrong password"):
+        dial.charger.read()
+    assert not [record for record in caplog.records if record.name == "websockets.server"]
+
+
+def test_bad_messages_get_errors_and_a_huge_one_ends_the_connection(dial):
+    with dial() as link:
+        for junk in ("{", "[" * 60_000, "[3]", '[3,"x",{}]'):
+            link.send(junk)
+        for call, reply in [
+            ('"MeterValues",{"connectorId":1,"meterValue":[7]}', [4, "1", "FormationViolation", "", {}]),
+            ('"Dance",{}', [4, "1", "NotImplemented", "", {}]),
+            ('"Heartbeat",{}', [3, "1", {"currentTime": "2026-06-01T12:00:00Z"}]),
+        ]:
+            link.send(f'[2,"1",{call}]')
+            assert json.loads(link.recv(5)) == reply
+        link.send("x" * 70_000)
+        with pytest.raises(ConnectionClosed, match="1009"):
+            link.recv(5)
+
+
+def test_samples_that_restart_come_late_or_make_no_sense(clock):
+    connector = Connector(clock)
+    connector.take_status({"status": "Charging"})
+
+    def take(second, energy, power):
+        samples = [{"value": energy, "unit": "kWh"}, {"value": power, "measurand": "Power.Active.Import"}]
+        connector.take_samples({"meterValue": [{"timestamp": f"2026-06-01T13:00:{second}Z", "sampledValue": samples}]})
+        return connector.reading().energy_wh, connector.reading().power_w
+
+    assert take(10, "8.5", "4100") == (8500, 4100)
+    assert take("05", "8.4", "9") == (8500, 4100)
+    assert take(20, "0", "NaN") == (8500, None)
+    assert take(30, "0.25", "3000") == (8750, 3000)
+    assert connector.charger_time_s() == clock.now_s() + 3630
+    clock.advance(91)
+    assert connector.reading().power_w is None
+
+
+@pytest.mark.parametrize(
+    ("profile", "url"),
+    [
+        ("ocpp", "ocpp://cp@127.0.0.1"),
+        ("ocpp", "ocpp://cp:s3cret@127.0.0.1"),
+        ("ocpp", "ocpp://cp:s3cret/s3cret@127.0.0.1"),
+        ("ocpp", "ws://cp:s3cret-s3cret@127.0.0.1"),
+        ("ocpp", "ocpp://cp:s3cret-s3cret@127.0.0.1?connector=0"),
+        ("keba-p30", "ocpp://cp:s3cret-s3cret@127.0.0.1"),
+    ],
+)
+def test_a_bad_url_is_refused_without_its_secret(devices, profile, url):
+    with pytest.raises(InputError) as refusal:
+        devices.charger(profile, url, ChargerSettings())
+    assert "s3cret" not in str(refusal.value)
+
+
+def test_the_agent_does_not_import_ocpp_unasked():
+    code = "import sys, edge_agent.agent; print({'ocpp', 'websockets'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,43 @@
+import subprocess
+
+import pytest
+
+from commonwatt.clock import SimulatedClock
+from device_drivers.catalog import Devices, describe_profiles
+from device_drivers.interfaces import ChargerSettings
+from simulators.devices.server import DeviceServer
+from simulators.devices.serving import serve_device
+from simulators.physics import Car, House, Room, Wallbox
+from tests.support import COMMAND, commonwatt, running
+
+
+@pytest.mark.parametrize(("name", "kind"), [(each.name, kind) for each in describe_profiles() for kind in each.kinds])
+def test_every_profile_is_served_and_read(name, kind):
+    house = House(Wallbox(16, 3), Room(19, 21, 0.05, 0.8, 3000), 3)
+    house.pv_w = 3000
+    house.wallbox.plug_in(Car(20))
+    with DeviceServer() as server, Devices(SimulatedClock()) as devices:
+        settings = [ChargerSettings()] if kind == "charger" else []
+        reading = getattr(devices, kind)(name, serve_device(server, name, kind, house), *settings).read()
+    if kind == "charger":
+        assert reading.state in ("B", "C")
+    elif kind == "thermostat":
+        assert reading.room_c == (None if name == "sg-ready" else 19)
+    else:
+        assert reading.power_w == pytest.approx(house.grid_w if kind == "meter" else 3000, abs=10)
+
+
+@pytest.mark.parametrize("words", [["ocpp"], ["keba-p30", "--transport", "rtu", "--delay-s", "0.01"]])
+def test_the_command_prints_a_url_that_works(words):
+    command = [*COMMAND, "device", "simulate", *words, "--car-kwh", 20]
+    with running(*command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        with Devices(SimulatedClock()) as devices:
+            charger = devices.charger(words[0], process.stdout.readline(), ChargerSettings())
+            charger.read()
+            charger.set_current(10)
+        assert any("Offers 10 A; the car draws 6900 W" in line for line in process.stderr)
+    assert process.returncode == 0
+
+
+def test_modbus_faults_are_refused_for_other_protocols():
+    assert "does not speak Modbus" in commonwatt("device", "simulate", "ocpp", "--lose-every", 2, timeout=30).stderr
