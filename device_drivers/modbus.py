@@ -7,6 +7,7 @@ import errno
 import logging
 import math
 import os
+import struct
 import threading
 import time
 from collections import defaultdict
@@ -19,7 +20,9 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteSingleCoilRequest
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
+    ReadHoldingRegistersResponse,
     ReadInputRegistersRequest,
+    ReadInputRegistersResponse,
     WriteMultipleRegistersRequest,
     WriteSingleRegisterRequest,
 )
@@ -64,6 +67,15 @@ class NoAnswerError(DeviceError):
     """The endpoint is there, but nothing answers at this unit id."""
 
 
+class _Decoder(DecodePDU):
+    def decode(self, frame: bytes) -> ModbusPDU:
+        """pymodbus would unpack registers one by one, and then format them for a log that is off."""
+        if len(frame) > 2 and frame[0] in (3, 4) and frame[1] == len(frame) - 2 and frame[1] % 2 == 0:
+            kind = ReadHoldingRegistersResponse if frame[0] == 3 else ReadInputRegistersResponse
+            return kind(registers=list(struct.unpack(f">{frame[1] // 2}H", frame[2:])))
+        return super().decode(frame)
+
+
 @dataclass(slots=True)
 class _Health:
     """Of one unit id."""
@@ -90,7 +102,7 @@ class Connection:
         self._clock = clock
         self._lock = threading.Lock()
         self._rtu = endpoint.transport != "tcp"
-        self._framer = (FramerRTU if self._rtu else FramerSocket)(DecodePDU(is_server=False))
+        self._framer = (FramerRTU if self._rtu else FramerSocket)(_Decoder(is_server=False))
         self._wire: SocketWire | SerialWire | None = None
         self._unparsed = b""
         self._units: defaultdict[int, _Health] = defaultdict(_Health)

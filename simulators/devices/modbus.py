@@ -1,6 +1,7 @@
 """Answers Modbus frames from register banks. The only simulator module that imports pymodbus."""
 
 import logging
+import struct
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
@@ -56,6 +57,14 @@ def _exception_code(error: Exception) -> ExcCodes:
     return ExcCodes.DEVICE_FAILURE
 
 
+class _Coder(DecodePDU):
+    def encode(self, pdu: ModbusPDU) -> bytes:
+        """pymodbus would pack registers one by one."""
+        if pdu.function_code in (3, 4):
+            return struct.pack(f">B{len(pdu.registers)}H", 2 * len(pdu.registers), *pdu.registers)
+        return super().encode(pdu)
+
+
 class Responder:
     """The units behind one port, with its faults. No I/O."""
 
@@ -67,7 +76,7 @@ class Responder:
         self._banks = banks
         self._is_dark = is_dark
         self._datastore = cast(Any, _Datastore(banks, faults))
-        self._framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=True))
+        self._framer = (FramerRTU if rtu else FramerSocket)(_Coder(is_server=True))
         self._reply_count = 0
 
     def answer(self, data: bytes) -> tuple[bytes, bytes]:
