@@ -76,26 +76,26 @@ class HomeAssistantThermostat:
             held = self._sent
         if held != (mode, wanted) and self._budget.take():
             self._originals_c.setdefault(mode, held_c)
-            self._send(wanted)
-            self._sent, self._sent_s = (mode, wanted), self._clock.monotonic_s()
+            self._send(mode, wanted)
 
     def set_boost(self, on: bool) -> None:
         """It has a setpoint instead."""
 
     def release(self) -> None:
+        self._budget.allow_one()
         if not self._originals_c:
             return
         mode, _ = self._state()
-        self._sent = None
         # The one target belongs to the mode in force. After "off" it is still that of the mode before.
         if mode == "off" and len(self._originals_c) == 1:
             (mode,) = self._originals_c
         if mode in self._originals_c:
-            self._send(round(self._native(self._originals_c[mode]), 2))
+            self._send(mode, round(self._native(self._originals_c[mode]), 2))
             del self._originals_c[mode]
 
-    def _send(self, temperature: float) -> None:
+    def _send(self, mode: str, temperature: float) -> None:
         self._request("services/climate/set_temperature", entity_id=self._address.entity, temperature=temperature)
+        self._sent, self._sent_s = (mode, temperature), self._clock.monotonic_s()
 
     def _state(self) -> tuple[str, dict[str, float]]:
         try:

@@ -63,6 +63,8 @@ class ModbusThermostat:
 
     def release(self) -> None:
         self._seen_s = -math.inf
+        if self._budget:
+            self._budget.allow_one()
         for address, (name, original) in list(self._originals.items()):
             self._table.write(name, original)
             del self._originals[address]

@@ -14,6 +14,10 @@ class WriteBudget:
         self._left = float(_BURST)
         self._counted_s = clock.monotonic_s()
 
+    def allow_one(self) -> None:
+        """The write that follows a release puts back a normal setpoint, and must not be held back."""
+        self._left = max(self._left, 1.0)
+
     def take(self) -> bool:
         now_s = self._clock.monotonic_s()
         self._left = min(_BURST, self._left + (now_s - self._counted_s) / _REFILL_S)

@@ -59,12 +59,16 @@ class OcppCharger:
         rpc, limit_a, now_s = self._reach(), self._limit_a(current_a), self._clock.monotonic_s()
         if not self._armed:
             self._arm(rpc)
+            # The caller may not have read since the connection was made.
+            self._trigger(rpc, "StatusNotification")
         if self._connector.status == "Preparing" and now_s - self._start_asked_s >= _START_AGAIN_S:
             self._start_asked_s = now_s
             self._ask(rpc, "RemoteStartTransaction", connectorId=self._address.connector, idTag="commonwatt")
             with self._station.changed:
                 self._station.changed.wait_for(lambda: self._connector.in_transaction, _TRIGGER_WAIT_S)
         if not self._connector.in_transaction:
+            if self._default_only:
+                self._arm(rpc)
             self._offer, self._default_only = None, False
             return
         self._start_asked_s = -math.inf

@@ -15,7 +15,7 @@ from decimal import Decimal
 from functools import partial
 from json import dumps, loads
 
-from ocpp.messages import MessageType, get_validator
+from ocpp.messages import MessageType, get_validator  # type: ignore[import-untyped]
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 

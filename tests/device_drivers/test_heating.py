@@ -35,6 +35,8 @@ def test_a_simulated_room_follows_within_the_write_budget_and_returns(server, de
     assert room.setpoint_c == 25
     thermostat.release()
     assert room.setpoint_c == 20
+    thermostat.set_setpoint(19)
+    assert room.setpoint_c == 19
 
 
 def test_stiebel_words(server, devices, words):

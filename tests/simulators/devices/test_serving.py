@@ -33,7 +33,6 @@ def test_the_command_prints_a_url_that_works(words):
     with running(*command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         with Devices(SimulatedClock()) as devices:
             charger = devices.charger(words[0], process.stdout.readline(), ChargerSettings())
-            charger.read()
             charger.set_current(10)
         assert any("Offers 10 A; the car draws 6900 W" in line for line in process.stderr)
     assert process.returncode == 0
