@@ -12,27 +12,23 @@ Values = dict[str, Value]
 CURRENTS = ("current_l1_a", "current_l2_a", "current_l3_a")
 PHASE_POWERS = ("power_l1_w", "power_l2_w", "power_l3_w")
 FAILSAFE = ("failsafe_current_a", "failsafe_timeout_s")
-PHASE_ENERGIES = ("energy_l1_wh", "energy_l2_wh", "energy_l3_wh")
 SETPOINTS = ("heat_setpoint_c", "cool_setpoint_c")
 
 READABLE: dict[Kind, tuple[str, ...]] = {
     "meter": ("power_w", "import_wh", "export_wh", *CURRENTS, *PHASE_POWERS),
     "inverter": ("power_w", "energy_wh", "pv_w", "battery_w", "battery_percent"),
-    "charger": (
-        *("state", "plugged", "power_w", "energy_wh", "session_wh", "limit_a", "manual"),
-        *(*CURRENTS, *PHASE_POWERS, *PHASE_ENERGIES, *FAILSAFE),
-    ),
+    "charger": ("state", "plugged", "power_w", "energy_wh", "session_wh", "limit_a", "enabled", *CURRENTS, *FAILSAFE),
     "thermostat": ("room_c", "outdoor_c", "power_w", "mode", "on", *SETPOINTS),
 }
 WRITABLE: dict[Kind, tuple[str, ...]] = {
     "meter": (),
     "inverter": (),
-    "charger": ("limit_a", "enabled", "paused", "keep_alive", "unlocked", *FAILSAFE),
+    "charger": ("limit_a", "enabled", "keep_alive", "unlocked", *FAILSAFE),
     "thermostat": SETPOINTS,
 }
 LABELS = {
     "state": set("ABCDEF"),
-    "manual": {"yes", "no"},
+    "enabled": {"yes", "no"},
     "plugged": {"yes", "no"},
     "on": {"yes", "no"},
     "mode": {"heat", "cool", "off"},

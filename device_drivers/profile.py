@@ -70,6 +70,27 @@ class Setting(Register):
 
     function: Literal[1, 3, 4, 5, 6, 16] = 6
     value: float
+    restore: bool = False
+    """Put back what it held, when the charger is released."""
+
+    @model_validator(mode="after")
+    def _check_value(self) -> Self:
+        if self.function not in (6, 16):
+            raise ValueError("function must be 6 or 16")
+        if self.type == "str" or self.codes or self.clamp(self.value) != self.value:
+            raise ValueError(f"value {self.value:g} does not fit this register")
+        return self
+
+
+class Watchdog(Section):
+    """How a charger notices that the agent has gone."""
+
+    fed_by: Literal["timeout", "limit", "keep_alive", "polling"]
+    """Writing `failsafe_timeout_s`, `limit_a` or `keep_alive` again, or any read."""
+    zero_turns_off: bool = False
+    default_timeout_s: float = Field(default=0.0, ge=0)
+    default_current_a: float = Field(default=0.0, ge=0)
+    """With `default_timeout_s`, what the simulator holds as delivered."""
 
 
 class SunSpecModel(Section):
@@ -91,11 +112,14 @@ class Profile(Section):
     quirks: Annotated[tuple[str, ...], OneOrMore] = ()
     link: Link = Field(default_factory=Link)
     identity: Identity | None = None
-    read: dict[str, Register] = {}
-    write: dict[str, Register] = {}
+    read: dict[str, Register] = Field(default_factory=dict)
+    write: dict[str, Register] = Field(default_factory=dict)
+    watchdog: Watchdog | None = None
+    current_step_a: float | None = Field(default=None, ge=0.001, le=1)
+    """For a limit that is a float. Otherwise its scale is the step."""
     setup: tuple[Setting, ...] = ()
     sunspec: tuple[SunSpecModel, ...] = ()
-    tables: dict[Kind, dict[str, Register]] = {}
+    tables: dict[Kind, dict[str, Register]] = Field(default_factory=dict)
     """In place of `read`, for a device that is both meter and inverter: `[tables.meter]` and `[tables.inverter]`."""
 
     def for_kind(self, kind: str) -> "Profile":
@@ -128,12 +152,31 @@ class Profile(Section):
         _check_table("write", self.write, WRITABLE[kind])
         if lacking := [key for key in self._required(kind) if not self._has(key)]:
             raise ValueError(f"this {kind} also needs {', '.join(lacking)}")
+        if kind == "charger":
+            self._check_charger()
         return self
+
+    def _check_charger(self) -> None:
+        if self.identity is None:
+            raise ValueError("a charger needs [identity], a register that tells it from others before any write")
+        if self.watchdog is None and self.write.keys() & {"failsafe_timeout_s", "keep_alive"}:
+            raise ValueError("a charger with a failsafe timeout needs [watchdog] with fed_by. Add it")
+        if "enabled" not in self.write and not self.write["limit_a"].allows(0):
+            raise ValueError("write.limit_a: min rules out 0, which pauses. Remove min, or add write.enabled")
+        for name, register in self.write.items():
+            if register.scale < 0 or register.scale_factor is not None or register.mask:
+                raise ValueError(f"write.{name}: a charger's setting takes no negative scale, scale_factor or mask")
+            if name == "enabled" and register.codes and set(register.codes.values()) != {"yes", "no"}:
+                raise ValueError('write.enabled: codes needs a number for each of "yes" and "no"')
 
     def _required(self, kind: Kind) -> list[str]:
         if kind == "charger":
-            failsafe = [f"write.{name}" for name in FAILSAFE]
-            return ["read.state", "write.limit_a", *(failsafe if any(map(self._has, failsafe)) else [])]
+            needed = ["read.state", "write.limit_a"]
+            if self.watchdog and self.watchdog.fed_by != "limit":
+                needed += [f"write.{name}" for name in FAILSAFE]
+            if self.watchdog and self.watchdog.fed_by == "keep_alive":
+                needed.append("write.keep_alive")
+            return needed
         if kind == "thermostat":
             if self.write.keys() - set(SETPOINTS) and not self.write.keys() & set(SETPOINTS):
                 return []

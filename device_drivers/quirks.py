@@ -25,14 +25,7 @@ def _solaredge_meter_sign(values: Values, manufacturer: Value) -> None:
         reverse_power(values)
 
 
-def _keba_without_meter(values: Values, product_code: Value) -> None:
-    """The fifth digit of the product code is 0 on a P30 that has no meter. Its zeros are not measurements."""
-    if isinstance(product_code, float) and product_code // 10 % 10 == 0:
-        for name in values.keys() & {"power_w", "energy_wh", *CURRENTS}:
-            values[name] = None
-
-
-QUIRKS: dict[str, Quirk] = {"solaredge-meter-sign": _solaredge_meter_sign, "keba-without-meter": _keba_without_meter}
+QUIRKS: dict[str, Quirk] = {"solaredge-meter-sign": _solaredge_meter_sign}
 
 
 @functools.cache

@@ -51,7 +51,7 @@ class Register(Section):
     @field_validator("codes", mode="before")
     @classmethod
     def _number_codes(cls, codes: Any) -> Any:
-        """TOML's keys are text: a decimal number, a hexadecimal one, or a letter that stands for its ASCII code."""
+        """TOML's keys are text: a decimal number, a hexadecimal one, or a state such as A or B1 in ASCII."""
         return {_code(key): label for key, label in codes.items()} if isinstance(codes, dict) else codes
 
     @model_validator(mode="after")
@@ -92,7 +92,7 @@ class Register(Section):
         if kind == "str":
             # Dropping every NUL also reads the devices that put one character in each register.
             text = struct.pack(f">{len(own)}H", *own).replace(b"\0", b"").decode("ascii", "replace").strip()
-            return text if self.codes is None else self.codes.get(ord(text[:1] or "\0"))
+            return text if self.codes is None else self.codes.get(_ascii(text[:2]), self.codes.get(_ascii(text[:1])))
         raw = _VALUES[kind].unpack(_WORDS[kind].pack(*(own[::-1] if self.low_word_first else own)))[0]
         if raw == _NOT_IMPLEMENTED.get(kind) or raw in self.missing or not math.isfinite(raw):
             return None
@@ -143,14 +143,18 @@ class Register(Section):
         return min(max(value, low), high)
 
 
+def _ascii(text: str) -> int:
+    return int.from_bytes(text.encode(), "big")
+
+
 def _code(key: object) -> int:
     text = str(key)
-    if len(text) == 1 and text.isalpha():
-        return ord(text)
+    if len(text) <= 2 and text[:1].isalpha():
+        return _ascii(text)
     try:
         return int(text, 16 if text.lower().startswith("0x") else 10)
     except ValueError:
-        raise ValueError(f"{text!r} is no code. Write a number such as 3 or 0x101, or one letter") from None
+        raise ValueError(f"{text!r} is no code. Write a number such as 3 or 0x101, or a state such as B1") from None
 
 
 @dataclass(frozen=True, slots=True)

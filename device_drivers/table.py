@@ -1,8 +1,5 @@
 """Reads and writes the named points of a fixed register table."""
 
-import copy
-import dataclasses
-
 from device_drivers.interfaces import DeviceError
 from device_drivers.modbus import RefusedError, StaleConnectionError
 from device_drivers.points import Values
@@ -61,6 +58,16 @@ class Table:
     def write(self, name: str, value: float | str) -> None:
         self.write_register(self.profile.write[name], value)
 
+    def read_setting(self, register: Register) -> Value:
+        """What a writable register holds, or None if it cannot be read."""
+        self._identify()
+        try:
+            return register.decode(self._unit_of(register).read(3, register.address, register.size), register.address)
+        except RefusedError as error:
+            if error.code not in _NOT_THERE:
+                raise
+            return None
+
     def write_register(self, register: Register, value: float | str) -> None:
         words, unit = register.encode(value), self._unit_of(register)
         self._identify()
@@ -74,8 +81,7 @@ class Table:
         if register.unit is None:
             return self.unit
         if register.unit not in self._other_units:
-            other = self._other_units[register.unit] = copy.copy(self.unit)
-            other.url = dataclasses.replace(other.url, unit=register.unit)
+            self._other_units[register.unit] = self.unit.neighbour(register.unit)
         return self._other_units[register.unit]
 
     def _read(self, names: tuple[str, ...]) -> Values:
@@ -118,7 +124,7 @@ class Table:
         except RefusedError as error:
             if error.code not in _NOT_THERE:
                 raise
-            if check.optional:
+            if check.optional and passing:
                 return None
             value, found = None, "cannot be read"
         if check.passes(value) != passing:

@@ -16,6 +16,13 @@ class RefusalError(Exception):
         self.code = code
 
 
+class SilenceError(RefusalError):
+    """The device does not answer, which a gateway reports as exception 11."""
+
+    def __init__(self) -> None:
+        super().__init__(11)
+
+
 class RegisterBank(Protocol):
     def read(self, function: int, address: int, count: int) -> list[int]: ...
 

@@ -3,15 +3,15 @@
 import importlib
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import simulators.devices
 from commonwatt.errors import InputError
 from device_drivers.points import CURRENTS, PHASE_POWERS
 from device_drivers.profile import Profile
-from simulators.devices.bank import ILLEGAL_VALUE, RefusalError
-from simulators.physics import House, Room, Wallbox
+from device_drivers.registers import Register
+from simulators.physics import House, Room
 
 Getter = Callable[[], float | str | None]
 """Gives a quantity, a label, the raw code of a register that has labels, or None for no value."""
@@ -21,6 +21,11 @@ Getter = Callable[[], float | str | None]
 class Points:
     getters: dict[str, Getter]
     setters: dict[str, Callable[[float], None]]
+    """Each takes a quantity, or the raw code of a register that has labels."""
+    extra: list[tuple[Register, Getter]] = field(default_factory=list)
+    """Registers that the device has beyond the profile's `read`."""
+    before_request: list[Callable[[], None]] = field(default_factory=list)
+    after_read: list[Callable[[], None]] = field(default_factory=list)
 
 
 def points_of(house: House, profile: Profile) -> Points:
@@ -47,10 +52,7 @@ def _common_points(house: House, profile: Profile) -> Points:
     if kind == "thermostat" and house.room:
         return _thermostat(house.room)
     if kind == "charger" and house.wallbox:
-        points = _charger(house.wallbox)
-        if profile.name in _STATE_CODES:
-            points.getters["state"] = partial(_STATE_CODES[profile.name], house.wallbox)
-        return points
+        return Points({}, {})
     raise InputError(f"a simulated {kind} needs a house with a {'wallbox' if kind == 'charger' else 'room'}.")
 
 
@@ -98,46 +100,3 @@ def _thermostat(room: Room) -> Points:
             "cool_setpoint_c": partial(room.setpoints_c.__setitem__, "cool"),
         },
     )
-
-
-def _charger(wallbox: Wallbox) -> Points:
-    def phase_a(phase: int) -> float:
-        return wallbox.phase_powers_w[phase] / wallbox.voltage_v
-
-    def set_current(attribute: str, current_a: float) -> None:
-        if 0 < current_a < wallbox.min_current_a:
-            raise RefusalError(ILLEGAL_VALUE)
-        setattr(wallbox, attribute, current_a)
-
-    def set_timeout(timeout_s: float) -> None:
-        wallbox.failsafe_timeout_s = timeout_s
-        wallbox.feed_watchdog()
-
-    return Points(
-        {
-            "state": lambda: "A" if wallbox.car is None else "C" if wallbox.power_w > 0 else "B",
-            "plugged": lambda: "yes" if wallbox.car else "no",
-            "power_w": lambda: wallbox.power_w,
-            "energy_wh": lambda: wallbox.energy_wh,
-            "limit_a": lambda: wallbox.limit_a,
-            "failsafe_current_a": lambda: wallbox.failsafe_current_a,
-            "failsafe_timeout_s": lambda: wallbox.failsafe_timeout_s,
-            **{name: partial(phase_a, phase) for phase, name in enumerate(CURRENTS)},
-        },
-        {
-            "limit_a": partial(set_current, "limit_a"),
-            "enabled": lambda value: setattr(wallbox, "enabled", bool(value)),
-            "failsafe_current_a": partial(set_current, "failsafe_current_a"),
-            "failsafe_timeout_s": set_timeout,
-        },
-    )
-
-
-def _keba_state(wallbox: Wallbox) -> int:
-    if not wallbox.enabled:
-        return 5
-    return 1 if wallbox.car is None else 3 if wallbox.power_w > 0 else 2
-
-
-# For chargers whose own states say more than the letters of IEC 61851.
-_STATE_CODES = {"keba-p30": _keba_state}

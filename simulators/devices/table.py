@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from device_drivers.profile import Profile
-from device_drivers.registers import Register, plan_blocks
+from device_drivers.profile import Check, Profile
+from device_drivers.registers import Register, Value, plan_blocks
 from simulators.devices.bank import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, RefusalError
 from simulators.devices.points import Getter, points_of
 from simulators.physics import House
@@ -17,11 +17,13 @@ class TableBank:
         link = profile.link
         rows: list[tuple[Register, Getter]] = []
         if identity := profile.identity:
-            rows += [(check, partial(getattr, check, "example")) for check in (identity, *identity.also)]
+            rows += [(check, partial(_example, check)) for check in (identity, *identity.also)]
         parts = [profile.for_kind(kind) for kind in profile.kinds]
         for part in parts:
             points = points_of(house, part)
+            rows += points.extra
             rows += [(row, points.getters.get(name, float)) for name, row in part.read.items()]
+        self._points = points
         self._max_count = link.max_count
         self._readable = {(register.function, register.address): (register, get) for register, get in rows}
         self._read_functions = {function for function, _ in self._readable}
@@ -32,11 +34,16 @@ class TableBank:
             for address in range(block.start, block.start + block.count)
         }
         self._gaps -= {(row.function, row.address + word) for row, _ in rows for word in range(row.size)}
-        self._writable = {row.address: (row, points.setters[name]) for name, row in profile.write.items()}
-        self._write_functions = {row.function for row in profile.write.values()}
-        self._off_switch = profile.write.get("failsafe_timeout_s")
+        writable = [(row, points.setters.get(name, _ignore)) for name, row in profile.write.items()]
+        writable += [(row, points.setters.get(f"setup {row.address}", _ignore)) for row in profile.setup]
+        self._writable = {(row.function == 5, row.address): (row, put) for row, put in writable}
+        self._write_functions = {row.function for row, _ in writable}
+        turns_off = profile.watchdog and profile.watchdog.zero_turns_off
+        self._off_switch = profile.write.get("failsafe_timeout_s") if turns_off else None
 
     def read(self, function: int, address: int, count: int) -> list[int]:
+        for act in self._points.before_request:
+            act()
         if function not in self._read_functions:
             raise RefusalError(ILLEGAL_FUNCTION)
         words: list[int] = []
@@ -52,16 +59,33 @@ class TableBank:
                 raise RefusalError(ILLEGAL_ADDRESS)
         if len(words) != count or count > self._max_count:
             raise RefusalError(ILLEGAL_ADDRESS)
+        for act in self._points.after_read:
+            act()
         return words
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
+        for act in self._points.before_request:
+            act()
         if function not in self._write_functions:
             raise RefusalError(ILLEGAL_FUNCTION)
-        if address not in self._writable or len(words) != self._writable[address][0].size:
+        key = (function == 5, address)
+        if key not in self._writable or len(words) != self._writable[key][0].size:
             raise RefusalError(ILLEGAL_ADDRESS)
-        register, put = self._writable[address]
+        register, put = self._writable[key]
         # A timeout of 0 lies below the range, and turns the watchdog off.
         value = 0.0 if register is self._off_switch and not any(words) else register.decode(words, address)
-        if not isinstance(value, float):
+        if value is None:
             raise RefusalError(ILLEGAL_VALUE)
-        put(value)
+        put(float(words[0]) if isinstance(value, str) else value)
+
+
+def _example(check: Check) -> Value:
+    if check.example is not None:
+        return check.example
+    if check.type == "str":
+        return "simulated"
+    return next(iter(check.one_of or check.codes or ()), check.clamp(0))
+
+
+def _ignore(_: float) -> None:
+    """A register without a meaning in the house."""

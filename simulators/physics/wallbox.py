@@ -4,6 +4,8 @@ import math
 
 from simulators.physics.car import Car
 
+_INTERRUPTION_S = 10.0
+
 
 class Wallbox:
     """As delivered it offers its maximum, and its watchdog is off."""
@@ -17,20 +19,30 @@ class Wallbox:
         self.starts = 0
         """Times the power went from zero to positive."""
         self.car: Car | None = None
+        self.session_wh = 0.0
+        """Since the last plug-in."""
+        self.unplugged_s = 0.0
+        self.default_failsafe = (0.0, 0.0)
+        """The current in A and the timeout in s after a reboot."""
         self._drawing = False
         self.reboot()
 
     def reboot(self) -> None:
         """Forget every setting."""
-        self.failsafe_current_a = 0.0
-        self.failsafe_timeout_s = 0.0
+        self.failsafe_current_a = self.default_failsafe[0]
+        self.failsafe_timeout_s = self.default_failsafe[1]
         """0 turns the watchdog off."""
+        self.settings: dict[int, float] = {}
+        """What only one make has, by register."""
+        self._locked = False
+        self._interrupted_s = 0.0
         self._silent_s = 0.0
         self._set(self.max_current_a, enabled=True)
 
     def plug_in(self, car: Car) -> None:
         self.unplug()
         self.car = car
+        self.session_wh = self.unplugged_s = 0.0
         self._count_start()
 
     def unplug(self) -> None:
@@ -40,6 +52,19 @@ class Wallbox:
     def feed_watchdog(self) -> None:
         """Start the timeout again. A failsafe current that has taken over stays until a limit is set."""
         self._silent_s = 0.0
+
+    def lock(self, locked: bool) -> None:
+        """A lock interrupts the pilot signal until 10 s after it ends, which wakes the car."""
+        if self._locked and not locked:
+            self._interrupted_s = _INTERRUPTION_S
+            if self.car:
+                self.car.wake()
+        self._locked = locked
+        self._count_start()
+
+    @property
+    def interrupted(self) -> bool:
+        return self._locked or self._interrupted_s > 0
 
     @property
     def limit_a(self) -> float:
@@ -63,7 +88,7 @@ class Wallbox:
 
     @property
     def offered_a(self) -> float:
-        return self._limit_a if self._enabled and self._limit_a >= self.min_current_a else 0.0
+        return self._limit_a if self._enabled and not self.interrupted and self._limit_a >= self.min_current_a else 0.0
 
     @property
     def power_w(self) -> float:
@@ -78,6 +103,8 @@ class Wallbox:
     @property
     def steady_s(self) -> float:
         car_s = self.car.steady_s(self.offered_a, self.phases, self.voltage_v) if self.car else math.inf
+        if self._interrupted_s > 0:
+            car_s = min(car_s, self._interrupted_s)
         watching = self.failsafe_timeout_s > 0 and not self.tripped
         return min(car_s, self.failsafe_timeout_s - self._silent_s) if watching else car_s
 
@@ -85,7 +112,12 @@ class Wallbox:
         while duration_s > 0:
             step_s = min(duration_s, self.steady_s)
             if self.car:
-                self.energy_wh += self.car.advance(step_s, self.offered_a, self.phases, self.voltage_v)
+                charged_wh = self.car.advance(step_s, self.offered_a, self.phases, self.voltage_v)
+                self.energy_wh += charged_wh
+                self.session_wh += charged_wh
+            else:
+                self.unplugged_s += step_s
+            self._interrupted_s = max(0.0, self._interrupted_s - step_s)
             self._silent_s += step_s
             if self.tripped:
                 self._set(self.failsafe_current_a, enabled=True)
