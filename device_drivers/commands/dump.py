@@ -9,8 +9,8 @@ from commonwatt import __version__
 from commonwatt.clock import WallClock
 from commonwatt.errors import InputError
 from device_drivers.commands.probe import add_device_arguments, tell
-from device_drivers.commands.recognition import Match, recognise, text_of
-from device_drivers.commands.scrubbing import scrub, serials_of
+from device_drivers.commands.recognition import Match, recognise
+from device_drivers.commands.scrubbing import device_name, scrub, serials_of
 from device_drivers.commands.workbench import Workbench
 from device_drivers.modbus import RefusedError
 from device_drivers.registers import Register, Value
@@ -36,13 +36,11 @@ def run(args: argparse.Namespace) -> int:
     if args.out and (args.out.exists() or not args.out.parent.is_dir()):
         raise InputError(f"--out {args.out}: the file exists, or its folder does not. Choose another name.")
     with Workbench(WallClock()) as bench:
-        match, *others = recognise(bench, args.url, args.profile, tell)
+        match = recognise(bench, args.url, args.profile, tell)
         table = bench.table(match.name, match.profile, match.url)
         fixture = (
             _of_sunspec(match, table.unit) if match.profile.sunspec else _of_table(bench, match, table.unit.url.unit)
         )
-    for other in others:
-        tell(f"There is also a {other.model}. Dump it with the URL {other.url}.")
     text = "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fixture.items()) + "\n}"
     if args.out:
         args.out.write_text(text + "\n", encoding="utf-8")
@@ -71,7 +69,7 @@ def _of_sunspec(match: Match, unit: Unit) -> dict[str, object]:
     held.update(enumerate(_read_or_nothing(unit, end, 2), end))
     common = models[0][1] if match.chain[0].model_id == 1 else []
     return _fixture(
-        f"{text_of(common[2:18])} {text_of(common[18:34])}".strip() or match.profile.title,
+        device_name(common) or match.profile.title,
         base=base,
         chain=[[header.model_id, header.address, header.length] for header in match.chain],
         expected=expected,
@@ -135,6 +133,9 @@ def _of_table(bench: Workbench, match: Match, own_unit: int) -> dict[str, object
         for check in (profile.identity, *profile.identity.also):
             if check.example is not None and check.address not in held.get((own_unit, check.function), {}):
                 keep(check, check.encode(check.example))
+            elif check.example is None and check.size == 1:
+                with contextlib.suppress(RefusedError):
+                    keep(check, bench.unit_of(match.name, table, check).read(check.function, check.address, 1))
     blocks = [{"unit": key[0], "function": key[1], **run} for key in sorted(held) for run in _runs(held[key])]
     return _fixture(profile.title, profile=profile.name, base=None, chain=[], expected=expected, blocks=blocks)
 

@@ -3,9 +3,7 @@
 import argparse
 import re
 import sys
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from itertools import accumulate
 from typing import Any
 
 import tomli_w
@@ -14,10 +12,11 @@ from commonwatt.clock import WallClock
 from commonwatt.console import add_json_flag, print_json
 from device_drivers.builtin import BUILTIN, OCPP
 from device_drivers.catalog import check_kind
-from device_drivers.commands.recognition import Match, recognise, with_option
+from device_drivers.commands.recognition import recognise
 from device_drivers.commands.workbench import Workbench
 from device_drivers.interfaces import ChargerSettings, DeviceError
 from device_drivers.profile import is_profile_path
+from device_drivers.sunspec import discover
 
 _TABLES = {"meter": "[meter]", "inverter": "[[inverters]]", "charger": "[[chargers]]", "thermostat": "[thermostat]"}
 # What the agent needs and no register tells. The currents are safe on any circuit.
@@ -79,41 +78,32 @@ def probe(bench: Workbench, url: str, profile: str | None) -> list[Found]:
     if builtin := BUILTIN.get(profile or _SCHEMES.get(url.strip().partition(":")[0].lower(), "")):
         values = _read(bench, builtin.kinds[0], builtin.name, url)
         return [Found(builtin.kinds[0], builtin.name, _without_secret(url), builtin.title, values)]
-    matches = recognise(bench, url, profile, tell)
+    match = recognise(bench, url, profile, tell)
+    name, url, title = match.name, match.url, match.profile.title
+    if not match.profile.sunspec:
+        return [
+            Found(kind, name, url, title, _read(bench, kind, name, url), match.certain, match.alternatives)
+            for kind in match.profile.kinds
+        ]
     found = [
         Found(
-            kind,
-            match.name,
-            place,
-            match.model,
-            _read(bench, kind, match.name, place),
-            match.certain,
-            match.alternatives,
+            row.kind,
+            name,
+            row.url,
+            f"{row.identity.manufacturer} {row.identity.model}".strip() or title,
+            asdict(row.reading),
         )
-        for match in matches
-        for kind, place in _devices_of(match)
+        for row in discover(bench.table(name, match.profile, url).unit, match.profile)
     ]
     if not found:
-        models = ", ".join(str(header.model_id) for header in matches[0].chain) or "none"
-        raise DeviceError(f"{matches[0].url} speaks SunSpec, but has no inverter or meter (its models: {models}).")
+        models = ", ".join(str(header.model_id) for header in match.chain) or "none"
+        raise DeviceError(f"{url} speaks SunSpec, but has no inverter or meter (its models: {models}).")
     return found
 
 
 def _without_secret(url: str) -> str:
     """People paste this output into bug reports."""
     return re.sub(r"(?<=://)([^:@/]*:)?.*@", lambda found: f"{found[1] or ''}SECRET@", url)
-
-
-def _devices_of(match: Match) -> Iterator[tuple[str, str]]:
-    for kind in match.profile.kinds:
-        ids = {model_id for model in match.profile.sunspec if model.role == kind for model_id in model.ids}
-        # One device may describe itself in two models; the next device starts with a common model.
-        starts = accumulate(header.model_id == 1 for header in match.chain)
-        count = len({start for start, header in zip(starts, match.chain, strict=True) if header.model_id in ids})
-        if not match.profile.sunspec or (count and "index=" in match.url.lower()):
-            count = 1
-        for index in range(1, count + 1):
-            yield kind, match.url if index == 1 else with_option(match.url, "index", index)
 
 
 def _read(bench: Workbench, kind: str, profile: str, url: str) -> dict[str, Any]:

@@ -19,6 +19,12 @@ def _holds_only_measurements(model_id: int) -> bool:
     return 100 < model_id < 220 or 700 < model_id < 716 or model_id == 802
 
 
+def device_name(common: list[int]) -> str:
+    """Maker and model, from the words of a common model."""
+    texts = (_bytes(common[start : start + 16]).partition(b"\0")[0].strip() for start in (2, 18))
+    return b" ".join(texts).decode("ascii", "replace").strip()
+
+
 def serials_of(models: Iterable[tuple[Header, list[int]]]) -> list[bytes]:
     texts = [_bytes(words[_SERIAL]).partition(b"\0")[0].strip() for header, words in models if header.model_id == 1]
     return [text for text in texts if len(text) > 3]

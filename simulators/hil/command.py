@@ -19,7 +19,8 @@ _NUMBERS = (
     ("voltage_v", float, 90, 280, "the voltage of a phase"),
     ("follow_s", float, 3, 900, "how long the car may take to follow an offer"),
     ("plug_in_s", float, 1, 3600, "how long to wait for a car"),
-    ("watchdog_s", float, 1, 3600, "the failsafe timeout to test with"),
+    ("watchdog_s", float, 1, 3600, "the failsafe timeout to test with (default: the shortest)"),
+    ("leave_a", int, 6, 80, "the limit to leave if the charger's own cannot be read (default: what a car drew, or 6)"),
 )
 
 
@@ -29,13 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--yes", action="store_true", help="write to the charger without asking")
     for name, kind, lowest, highest, meaning in _NUMBERS:
         default = getattr(Options(), name)
-        shown = "the shortest that the charger takes" if default is None else f"{default:g}"
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             type=number_between(int, lowest, highest) if kind is int else number_between(float, lowest, highest),
             default=default,
             metavar="N",
-            help=f"{meaning} (default: {shown})",
+            help=meaning if default is None else f"{meaning} (default: {default:g})",
         )
     parser.add_argument("--paused-watchdog", action="store_true", help="also test that the failsafe ends a pause")
     add_json_flag(parser)

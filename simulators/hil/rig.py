@@ -30,6 +30,8 @@ class Options:
     plug_in_s: float = 300.0
     watchdog_s: float | None = None
     """By default the shortest that the charger takes."""
+    leave_a: float | None = None
+    """For a charger whose limit cannot be read. By default what a car drew before the check, and at least 6 A."""
     paused_watchdog: bool = False
 
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 from device_drivers.interfaces import Charger, DeviceError
 from device_drivers.modbus import RefusedError
-from device_drivers.points import FAILSAFE, number
+from device_drivers.points import FAILSAFE
 from device_drivers.registers import Register
 from device_drivers.table import Table
 
+_LABELS = {"no": 0.0, "yes": 1.0}
 _SWITCHES = ("enabled", "paused", "unlocked")
 # The P30's switch cannot be read, but this raw state says that it is off.
 _STATE_WHEN_DISABLED = {"keba-p30": 5}
@@ -65,7 +66,8 @@ def restore_settings(table: Table, driver: Charger, saved: SavedSettings, unknow
 def _held(table: Table, name: str) -> float | None:
     profile = table.profile
     if name in profile.read:
-        return number(table.read(name), name)
+        value = table.read(name)[name]
+        return _LABELS.get(value) if isinstance(value, str) else value
     if name == "enabled" and profile.name in _STATE_WHEN_DISABLED:
         state = profile.read["state"]
         return float(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from simulators.hil.judging import describe, is_drawing
-from simulators.hil.rig import FAILSAFE_A, LOW_A, Rig, StepFailedError
+from simulators.hil.rig import LOW_A, Rig, StepFailedError
 
 _LATE_WATCHDOG_S = 20.0
 _COUNTER_LAG_S = 10.0
@@ -45,11 +45,16 @@ def resume(rig: Rig) -> str:
 def watchdog(rig: Rig) -> str:
     _need_watchdog(rig)
     _need_meter(rig)
-    return _expire(rig, rig.options.high_a)
+    # The offer that lies further from the failsafe current shows the change best.
+    return _expire(rig, max(rig.options.high_a, LOW_A, key=lambda offer_a: abs(offer_a - rig.charger.fallback_a)))
 
 
 def paused_watchdog(rig: Rig) -> str:
     _need_watchdog(rig)
+    if not rig.charger.fallback_a:
+        raise StepFailedError(
+            "Its safe current is 0, so a car stays paused without the agent. Raise it in the charger."
+        )
     return _expire(rig, 0)
 
 
@@ -58,8 +63,9 @@ def reconnection(rig: Rig) -> str:
     # Some chargers refuse a new connection until their watchdog has expired.
     patience_s = rig.options.follow_s + (rig.watchdog_s or 0.0)
     rig.charger.reconnect()
-    # No failsafe and no earlier step leaves this current, so only a command on the new connection explains it.
-    offer_a = (LOW_A + high_a) // 2 if rig.metered else 0.0
+    # Neither the failsafe nor the last step leaves this current, so only a command on the new connection explains it.
+    middle_a = (LOW_A + high_a) // 2
+    offer_a = middle_a if rig.metered and abs(middle_a - rig.charger.fallback_a) > 1.5 else 0.0
     return f"On a new connection, at {offer_a:g} A: {describe(rig.follow(offer_a, patience_s))}."
 
 
@@ -85,10 +91,10 @@ def _expire(rig: Rig, offer_a: float) -> str:
         rig.wait(silent_s)
         reading = rig.read_patiently()
         seen = f"After {silent_s:.0f} s of silence at {offer_a:g} A: {describe(reading)}"
-        if (wrong := rig.complaint(reading, FAILSAFE_A)) is None:
+        if (wrong := rig.complaint(reading, rig.charger.fallback_a)) is None:
             return f"{seen}."
         cause = wrong.partition(". ")[0]
-    raise StepFailedError(f"{seen}. The failsafe of {FAILSAFE_A:g} A did not take over: {cause}.")
+    raise StepFailedError(f"{seen}. The failsafe of {rig.charger.fallback_a:g} A did not take over: {cause}.")
 
 
 def _need_meter(rig: Rig) -> None:

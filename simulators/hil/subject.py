@@ -8,6 +8,7 @@ from device_drivers.builtin import OCPP
 from device_drivers.catalog import check_kind
 from device_drivers.commands.workbench import Workbench
 from device_drivers.interfaces import Charger, ChargerSettings
+from device_drivers.points import number
 from device_drivers.profile import is_profile_path, profile_of_kind
 from device_drivers.table import Table
 from simulators.hil.settings import SavedSettings, restore_settings, save_settings
@@ -24,34 +25,46 @@ class Subject:
         check_kind(profile, "charger")
         self.failsafe_a = failsafe_a
         self.saved_settings = SavedSettings()
+        self.leave_a = failsafe_a
+        """What it is left offering if its own limit cannot be read."""
         self.calls_in = profile == OCPP.name
         self._bench = Workbench(clock)
         self._table: Table | None = None
-        self.driver, timeout_s = self._with_shortest_timeout(profile, url, watchdog_s)
-        self.watchdog_s: float | None = timeout_s
+        self.fallback_a = failsafe_a
+        """What the charger should offer once its watchdog has expired."""
         self.name, self.title, self.has_identity, self.energy_step_wh = OCPP.name, OCPP.title, True, 100.0
+        has_watchdog = True
         if not self.calls_in:
             loaded = profile_of_kind(profile, "charger")
             self._table = self._bench.table(profile, loaded, url)
             self.name, self.title, self.has_identity = loaded.name, loaded.title, loaded.identity is not None
-            steps_wh = [abs(row.scale) for name, row in loaded.read.items() if name.endswith("_wh")]
-            self.energy_step_wh = math.fsum(steps_wh)
-            if "failsafe_timeout_s" not in loaded.write:
-                self.watchdog_s = None
+            self.energy_step_wh = math.fsum(abs(row.scale) for name, row in loaded.read.items() if name.endswith("_wh"))
+            has_watchdog = loaded.watchdog is not None
+            if loaded.watchdog and "failsafe_timeout_s" not in loaded.write:
+                # Only the installer can set this one.
+                watchdog_s = watchdog_s or loaded.watchdog.default_timeout_s or _TIMEOUTS_S[-1]
+                self.fallback_a = loaded.watchdog.default_current_a
+        self.driver, timeout_s = self._with_shortest_timeout(profile, url, watchdog_s)
+        self.watchdog_s = timeout_s if has_watchdog else None
 
     def save_settings(self) -> None:
-        if self._table:
-            self.saved_settings = save_settings(self._table)
+        if table := self._table:
+            self.saved_settings = save_settings(table)
+            name = "failsafe_current_a"
+            if name in table.profile.write:
+                self.fallback_a = self.failsafe_a
+            elif (held_a := number(table.read(name), name)) is not None:
+                self.fallback_a = held_a
 
     def restore_settings(self) -> str:
         saved = self.saved_settings
         if self._table:
-            restore_settings(self._table, self.driver, saved, self.failsafe_a)
+            restore_settings(self._table, self.driver, saved, self.leave_a)
         else:
-            self.driver.release(self.failsafe_a)
+            self.driver.release(self.leave_a)
         notes = [f"Put back {saved}."] if saved.others or saved.limit_a is not None else []
         if saved.limit_a is None:
-            notes.append(f"Its earlier limit cannot be read, so it is left at {self.failsafe_a:g} A.")
+            notes.append(f"Its earlier limit cannot be read, so it is left at {self.leave_a:g} A.")
         if saved.unread:
             notes.append(f"Not readable, and left as the agent leaves it: {', '.join(saved.unread)}.")
         return " ".join(notes)

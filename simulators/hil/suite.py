@@ -9,7 +9,7 @@ from commonwatt.clock import Clock
 from device_drivers.interfaces import DeviceError
 from simulators.hil.judging import describe
 from simulators.hil.report import Outcome, Report, StepResult
-from simulators.hil.rig import FAILSAFE_A, Options, Rig, StepFailedError
+from simulators.hil.rig import FAILSAFE_A, LOW_A, Options, Rig, StepFailedError
 from simulators.hil.steps import STEPS, NotApplicableError
 from simulators.hil.subject import Subject
 
@@ -72,18 +72,24 @@ def _identify(rig: Rig) -> str:
     else:
         reading = rig.read()
     if reading.state is None:
-        raise StepFailedError(f"Its state is none that a {rig.charger.title} has. Check the profile and the URL.")
+        raise StepFailedError(f"Its state is unknown to the profile {rig.charger.name}. Check the profile and the URL.")
     rig.charger.save_settings()
-    rig.watchdog_s = rig.charger.watchdog_s
-    known = "Is" if rig.charger.has_identity else "Has no identity to check, and reads like"
-    return f"{known} a {rig.charger.title}: {describe(reading)}."
+    drawn_a = round(max(reading.phase_currents_a or (0.0,)))
+    rig.charger.leave_a = rig.options.leave_a or max(LOW_A, drawn_a)
+    doubt = "" if rig.charger.has_identity else " The profile has no identity to check."
+    return f"{rig.charger.title}: {describe(reading)}.{doubt}"
 
 
 def _plan(rig: Rig) -> str:
     failsafe = f", let its watchdog expire after {rig.watchdog_s:g} s" if rig.watchdog_s else ""
+    if rig.watchdog_s and rig.charger.fallback_a > rig.options.high_a:
+        failsafe += f" (it then offers its own safe current, {rig.charger.fallback_a:g} A)"
+    unknown = ""
+    if rig.charger.saved_settings.limit_a is None:
+        unknown = f" Its limit cannot be read, and will be left at {rig.charger.leave_a:g} A; --leave-a sets another."
     return (
         f"The check will charge a car from this {rig.charger.title} at up to {rig.options.high_a:g} A, pause it"
-        f"{failsafe}, and then put its settings back. Stop the agent and any other controller first."
+        f"{failsafe}, and then put its settings back.{unknown} Stop the agent and any other controller first."
     )
 
 
