@@ -104,7 +104,7 @@ class SunSpecModel(Section):
 class Profile(Section):
     name: str = ""
     """The file's name without its ending."""
-    title: str
+    title: str = Field(min_length=1)
     kinds: Annotated[tuple[Annotated[Kind, AnyCase], ...], OneOrMore] = Field(min_length=1)
     sources: Annotated[tuple[str, ...], OneOrMore] = Field(min_length=1)
     verified: Literal["simulator", "capture", "hardware"] = "simulator"
