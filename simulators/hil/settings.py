@@ -65,7 +65,8 @@ def restore_settings(table: Table, driver: Charger, saved: SavedSettings, unknow
 
 def _held(table: Table, name: str) -> float | None:
     profile = table.profile
-    if name in profile.read:
+    # A switch with codes is kept as its raw number: 1 may mean off, and two numbers may both mean on.
+    if name in profile.read and not profile.write[name].codes:
         value = table.read(name)[name]
         return _LABELS.get(value) if isinstance(value, str) else value
     if name == "enabled" and profile.name in _STATE_WHEN_DISABLED:

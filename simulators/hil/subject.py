@@ -32,7 +32,7 @@ class Subject:
         self._table: Table | None = None
         self.fallback_a = failsafe_a
         """What the charger should offer once its watchdog has expired."""
-        self.name, self.title, self.has_identity, self.energy_step_wh = OCPP.name, OCPP.title, True, 100.0
+        self.name, self.title, self.has_identity, self.energy_step_wh = OCPP.name, "OCPP charger", True, 100.0
         has_watchdog = True
         if not self.calls_in:
             loaded = profile_of_kind(profile, "charger")

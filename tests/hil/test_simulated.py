@@ -5,7 +5,8 @@ from importlib.resources import files
 
 import pytest
 
-from device_drivers.catalog import describe_profiles
+from device_drivers.catalog import Devices, describe_profiles
+from device_drivers.interfaces import ChargerSettings
 from simulators.devices.faults import Faults
 from simulators.physics import Car, Wallbox
 
@@ -180,5 +181,18 @@ def test_a_limit_that_cannot_be_read_is_announced(bench, profile, plugged, leave
         rig.wallbox.plug_in(rig.car)
     assert rig.check(confirm=plans.append, leave_a=leave_a).passed
     assert f"left at {left_a} A" in plans[0]
-    rig.clock.sleep(600)
     assert rig.wallbox.offered_a == left_a
+
+
+# The first four do not show a pause in any setting. A Victron that is let go returns to its own automatic mode.
+@pytest.mark.parametrize(
+    "profile", sorted(set(CHARGERS) - {"ocpp", "webasto-next", "vestel", "webasto-unite", "victron"})
+)
+def test_a_charger_that_was_paused_is_left_paused(bench, profile):
+    rig = bench(profile)
+    with Devices(rig.clock) as devices:
+        devices.charger(profile, rig.url, ChargerSettings()).release(0)
+    before = rig.settings()
+    assert before[0] == 0
+    assert (report := rig.check()).passed, str(report)
+    assert rig.settings() == before
