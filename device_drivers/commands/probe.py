@@ -131,7 +131,7 @@ def _describe(device: Found) -> str:
         others = f" It also reads like: {', '.join(device.alternatives)}." if device.alternatives else ""
         lines.append(f"  A guess from its values: compare them with its display.{others}")
     for name, value in device.values.items():
-        label, _, suffix = name.rpartition("_")
+        label, _, suffix = name.replace("_percent", "_charge_percent").rpartition("_")
         label, unit = (label, _UNITS[suffix]) if suffix in _UNITS else (name, "")
         lines.append(f"  {label.replace('_', ' '):<16}{'no value' if value is None else f'{_show(value)} {unit}'}")
     if device.kind == "meter":
