@@ -24,6 +24,8 @@ COMMANDS = {
     "study noise": ("simulators.studies.noise", "the rule under clouds and kettles, with real chargers"),
     "study honesty": ("simulators.studies.honesty", "what a false range or deadline gains, and costs the others"),
     "bench replay": ("simulators.bench.replay", "time and memory of the fast replay"),
+    "bench live": ("simulators.bench.live", "days of the live system with real chargers and noise, against the replay"),
+    "bench agent": ("simulators.bench.agent", "memory, start time, processor and disk use of an agent"),
     "broker": ("coordinator_broker.broker_command", "run the embedded MQTT broker on loopback"),
     "coordinator": ("coordinator_broker.command", "price each round and keep the ledger"),
     "agent": ("edge_agent.command", "run one home"),

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from commonwatt.clock import WallClock
 from commonwatt.console import start_service
 from commonwatt.files.community import Community, Roster
 from commonwatt.files.config import load_config
+from commonwatt.systemd import notify
 from coordinator_broker.coordinator import Coordinator
 
 log = logging.getLogger(__name__)
@@ -25,7 +27,12 @@ def run(args: argparse.Namespace) -> int:
     with closing(Coordinator(community, roster, WallClock())) as coordinator:
         log.info("coordinating %d homes on %s", len(roster.homes), community.topics.price)
         coordinator.link.start()
+        notify("READY=1")
+        fed_s = 0.0
         while not stop.is_set():
             coordinator.step()
+            if time.monotonic() - fed_s > 2:
+                notify("WATCHDOG=1")
+                fed_s = time.monotonic()
             coordinator.wait(0.1)
     return 0

@@ -99,7 +99,7 @@ class Coordinator:
                 log.error("the ledger cannot be written, so nothing is priced or acknowledged: %s", error)
             self._ledger_fault = str(error)
 
-    def _post(self, topic: str, payload: bytes) -> None:
+    def _post(self, topic: str, payload: bytes, _retained: bool) -> None:
         if len(self._inbox) >= _MAX_INBOX:
             self.dropped[Drop.OVERFLOW] += 1
             return

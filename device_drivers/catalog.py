@@ -127,6 +127,8 @@ class Devices:
             raise InputError(f"device URL {url!r}: invert is for meters. Remove it from this {kind}.")
         if place.base is not None and not sunspec:
             raise InputError(f"device URL {url!r}: base is for SunSpec devices. Remove it from this {kind}.")
+        if "index=" in url.lower() and not sunspec:
+            raise InputError(f"device URL {url!r}: index is for SunSpec devices. Remove it from this {kind}.")
         with self._lock:
             connection = self._connections.setdefault(place.endpoint, Connection(place.endpoint, self._clock))
         return Unit(connection, place, link, self._clock)

@@ -2,17 +2,21 @@
 
 import logging
 import sqlite3
+import threading
 import time
+from dataclasses import astuple, replace
+from typing import Any
 
 from commonwatt.clock import Clock
 from commonwatt.errors import InputError
-from commonwatt.rules import Price
+from commonwatt.rules import Comfort, Price
 from commonwatt.rules.intervals import Round, Timetable
 from commonwatt.wire.outlook import OutlookMessage
-from edge_agent.charge_point import Need
+from edge_agent.community_clock import CommunityClock
 from edge_agent.config import AgentConfig
 from edge_agent.home import Home
 from edge_agent.metering import IntervalEnergy
+from edge_agent.notices import Notices
 from edge_agent.outbox import Outbox
 from edge_agent.plan import Plan
 from edge_agent.site import Site
@@ -31,34 +35,58 @@ class Agent:
     """`cycle` runs the steps in order. A simulation calls them itself, to keep many homes abreast."""
 
     def __init__(self, config: AgentConfig, clock: Clock) -> None:
-        self.config, self._clock = config, clock
+        self.config, self.clock = config, CommunityClock(clock)
+        self.lock = threading.RLock()
+        """Held while the home's state is read or changed, but never while waiting for a device or a price."""
         self._store = Store(config.state)
         memory = self._store.load()
         if memory and memory.home != config.home:
             raise InputError(f"state: {config.state} belongs to {memory.home}. Give each home a file of its own.")
-        self.home = Home(config, memory)
+        self.home = Home(config, memory, self.clock)
+        self.notices = Notices(config, self.clock)
         self.site = Site(config, clock)
         outlook = self._store.load_outlook()
         self._saved_outlook = outlook if outlook and outlook.minutes == config.interval_minutes else None
-        self.uplink = Uplink(config, self._saved_outlook)
+        self.uplink = Uplink(config, self._saved_outlook, self.clock)
         self.outbox = Outbox(self._store, self.uplink)
         self.price: Price | None = None
         self.commands: Commands | None = None
         self._plan: Plan | None = None
         self._reported: Round | None = None
         self._unsaved: list[IntervalEnergy] = []
-        self._saved_needs: object = None
+        self._saved_wishes: object = None
         self._disk_fault = False
 
     def close(self) -> None:
-        self.site.release()
+        climate = self.home.climate
+        if self.site.release(climate.memory.normal_c if climate else {}) and climate:
+            climate.released()
         self.site.close()
         self.uplink.link.close()
         self._save()
         self._store.close()
 
-    def set_need(self, energy_kwh: float, departure_s: float, charger: int = 0) -> None:
-        self.home.charge_points[charger].set_need(Need(energy_kwh, departure_s))
+    def set_need(
+        self,
+        energy_kwh: float | None = None,
+        departure_s: float | None = None,
+        at_once: bool | None = None,
+        charger: int = 0,
+    ) -> None:
+        """Change the present session, or the next if no car is there. What is left out stays as it is."""
+        changes: dict[str, Any] = {"energy_kwh": energy_kwh, "departure_s": departure_s, "at_once": at_once}
+        with self.lock:
+            point = self.home.charge_points[charger]
+            given = {name: value for name, value in changes.items() if value is not None}
+            point.set_need(replace(point.need(self.clock.now_s()), chosen=True, **given))
+            self._plan = None
+
+    def set_comfort(self, comfort: Comfort | None) -> None:
+        """In place of the weekly schedule, until None brings that back."""
+        with self.lock:
+            if climate := self.home.climate:
+                climate.memory.chosen = astuple(comfort) if comfort else None
+                climate.memory.by_hand_until_s = 0.0
 
     def cycle(self) -> None:
         began_s = time.monotonic()
@@ -71,51 +99,61 @@ class Agent:
 
     def observe(self, timeout_s: float) -> None:
         snapshot = self.site.snapshot(timeout_s)
-        step_c = self.site.thermostat.setpoint_step_c if self.site.thermostat else 1.0
-        self._unsaved += self.home.observe(snapshot, step_c, self._clock.now_s(), self._clock.monotonic_s())
-        self._plan = None
+        with self.lock:
+            if step_s := self.clock.update():
+                self.home.clock_stepped(step_s)
+            self._unsaved += self.home.observe(snapshot)
+            self._plan = None
 
     def report(self) -> bool:
         """Once a cycle until the round has its price, so that a coordinator that starts late hears of us."""
-        key, plan = self._round(), self._current_plan()
-        if self.uplink.price(key) or plan.situation.spare_a is None:
-            return False
-        self._reported = key
-        return self.uplink.report(key, plan.home)
+        with self.lock:
+            key, plan = self._round(), self.plan()
+            if self.uplink.price(key) or plan.situation.spare_a is None:
+                return False
+            self._reported = key
+            return self.uplink.report(key, plan.report)
 
     def act(self) -> None:
-        plan, price = self._current_plan(), self.uplink.price(self._round())
-        if self.commands is None or (price and price.zone) != (self.price and self.price.zone):
-            log.info(
-                "%s", f"{price.zone}: buy {price.buy:g}, sell {price.sell:g}" if price else "no price: acting alone"
-            )
-        self.price, self.commands = price, plan.decide(price, self.uplink.allowance_kwh(self._round()))
-        self.site.write(self.commands)
-        self.home.commanded(self.commands, plan.situation, self._clock.monotonic_s())
-        self.forward()
+        with self.lock:
+            key, plan = self._round(), self.plan()
+            price = self.uplink.price(key)
+            if self.commands is None or (price and price.zone) != (self.price and self.price.zone):
+                log.info(
+                    "%s", f"{price.zone}: buy {price.buy:g}, sell {price.sell:g}" if price else "no price: acting alone"
+                )
+            self.price, self.commands = price, plan.decide(price, self.uplink.allowance_kwh(key))
+            self.home.commanded(self.commands, plan.situation)
+            self.site.write(self.commands)
+            self.notices.update(plan.situation)
+            self.forward()
 
     def forward(self) -> None:
         """Save what has ended or changed, and send the readings that are not yet acknowledged."""
-        memories = (point.memory for point in self.home.charge_points)
-        needs = [(memory.session and memory.session.need, memory.next_need) for memory in memories]
-        if (self._unsaved or needs != self._saved_needs) and self._save():
-            self._saved_needs = needs
-        self.outbox.forward(self._clock.monotonic_s())
+        with self.lock:
+            memories = (point.memory for point in self.home.charge_points)
+            wishes: list[object] = [(each.session and each.session.need, each.next_need) for each in memories]
+            if climate := self.home.climate:
+                wishes += [climate.memory.chosen, climate.memory.written_c, dict(climate.memory.normal_c)]
+            # A home without a meter ends no intervals, and its sessions need saving all the same.
+            wishes.append(self.config.meter is None and self.clock.monotonic_s() // 900)
+            if (self._unsaved or wishes != self._saved_wishes) and self._save():
+                self._saved_wishes = wishes
+            self.outbox.forward(self.clock.monotonic_s())
+
+    def plan(self) -> Plan:
+        """Call it with the lock held."""
+        if self._plan is None or self._plan.situation.now_s != self.clock.now_s():
+            self._plan = Plan.of(self.home.situation(self.uplink.outlook))
+        return self._plan
 
     def _round(self) -> Round:
         outlook = self.uplink.outlook
         timetable = Timetable.of_minutes(self.config.interval_minutes, outlook.round_minutes if outlook else None)
-        return timetable.round_at(self._clock.now_s())
+        return timetable.round_at(self.clock.now_s())
 
     def _overloaded(self) -> bool:
-        return (self._current_plan().situation.spare_a or 0.0) < 0
-
-    def _current_plan(self) -> Plan:
-        now_s = self._clock.now_s()
-        if self._plan is None or self._plan.situation.now_s != now_s:
-            steps_a = [charger.current_step_a for charger in self.site.chargers]
-            self._plan = Plan.of(self.home.situation(steps_a, self.uplink.outlook, now_s, self._clock.monotonic_s()))
-        return self._plan
+        return (self.home.grid.spare_a or 0.0) < 0
 
     def _outlook_to_save(self) -> OutlookMessage | None:
         """It is kept for outages. A new one comes every quarter-hour, but the card is spared most of them."""

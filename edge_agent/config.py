@@ -4,45 +4,56 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from commonwatt.files.config import (
-    AnyCase,
     IntervalMinutes,
-    MinuteOfDay,
-    MqttSection,
     OneOrMore,
     RelativePath,
     Section,
-    Slug,
     Timezone,
+    beside_config,
 )
+from commonwatt.files.mqtt import MqttSection, Slug
 from commonwatt.rules.intervals import Timetable
+from device_drivers.profile import is_profile_path
+from edge_agent.wishes import CarWishes, ComfortWishes
+
+
+def _name_or_path(profile: str, info: ValidationInfo) -> str:
+    return str(beside_config(Path(profile.strip()), info)) if is_profile_path(profile) else profile.strip().lower()
 
 
 class DeviceSection(Section):
-    profile: Annotated[str, AnyCase]
-    url: str
+    profile: Annotated[str, AfterValidator(_name_or_path)]
+    url: str = Field(repr=False)
+    """It may hold a password."""
 
 
 class ConnectionSection(Section):
     fuse_a: float = Field(ge=6, le=10_000)
     phases: Literal[1, 2, 3]
     voltage_v: float = Field(default=230.0, ge=90, le=280)
+    household_a: float | None = Field(default=None, ge=0, le=10_000)
+    """Left to the household on each phase when nothing measures it: without a meter, and after the agent stops."""
+    household_w: float = Field(default=500.0, ge=0, le=1e6)
+    """Its usual load, for a home without a meter."""
+
+    @property
+    def household_peak_a(self) -> float:
+        return min(16.0, self.fuse_a / 2) if self.household_a is None else self.household_a
 
     @property
     def max_power_w(self) -> float:
         return self.fuse_a * self.phases * self.voltage_v
 
 
-class ChargerSection(DeviceSection):
+class ChargerSection(DeviceSection, CarWishes):
     phases: Literal[1, 2, 3]
     max_current_a: float = Field(ge=6, le=80)
     min_current_a: float = Field(default=6.0, ge=0, le=32)
     safe_current_a: float = Field(default=6.0, ge=0, le=80)
     """Offered while the meter is silent, and by the charger itself without the agent."""
-    energy_kwh: float = Field(default=20.0, ge=0, le=500)
-    departure: MinuteOfDay = 7 * 60
 
     @model_validator(mode="after")
     def _currents_in_order(self) -> Self:
@@ -53,23 +64,10 @@ class ChargerSection(DeviceSection):
         return self
 
 
-Temperature = Annotated[float, Field(ge=5, le=35)]
-
-
-class ThermostatSection(DeviceSection):
-    min_c: Temperature
-    max_c: Temperature
-    target_c: Temperature | None = None
-    shift_c: float = Field(default=1.0, ge=0, le=10)
+class ThermostatSection(DeviceSection, ComfortWishes):
     max_power_w: float = Field(default=3000.0, gt=0, le=100_000)
     loss_per_hour: float = Field(default=0.05, gt=0, le=2)
     c_per_kwh: float = Field(default=0.5, gt=0, le=20)
-
-    @model_validator(mode="after")
-    def _target_in_band(self) -> Self:
-        if not self.min_c <= (self.target_c or self.min_c) <= self.max_c:
-            raise ValueError("the temperatures must be in the order min_c, target_c, max_c")
-        return self
 
 
 class ControlSection(Section):
@@ -77,12 +75,14 @@ class ControlSection(Section):
 
     cycle_s: Literal[1, 2, 3, 5, 10, 15, 20, 30, 60] = 10
     smoothing_s: float = Field(default=30.0, ge=0, le=900)
-    deadline_margin_s: float = Field(default=900.0, ge=0, le=6 * 3600)
-    power_reserve: float = Field(default=0.05, ge=0, le=0.5)
+    deadline_margin_s: float = Field(default=480.0, ge=0, le=6 * 3600)
+    power_reserve: float = Field(default=0.02, ge=0, le=0.5)
     min_on_s: float = Field(default=300.0, ge=0, le=3600)
     min_off_s: float = Field(default=300.0, ge=0, le=3600)
     probe_s: float = Field(default=45.0, ge=0, le=600)
     thermostat_hold_s: float = Field(default=600.0, ge=0, le=7200)
+    stagger_s: float = Field(default=60.0, ge=0, le=300)
+    by_hand_s: float = Field(default=3 * 3600.0, ge=0, le=7 * 86400)
 
 
 class AgentConfig(Section):
@@ -93,7 +93,7 @@ class AgentConfig(Section):
     state: RelativePath = Path("agent.sqlite")
     mqtt: MqttSection = Field(default_factory=MqttSection)
     connection: ConnectionSection
-    meter: DeviceSection
+    meter: DeviceSection | None = None
     inverters: Annotated[tuple[DeviceSection, ...], OneOrMore, Field(max_length=8)] = ()
     chargers: Annotated[tuple[ChargerSection, ...], OneOrMore, Field(max_length=8)] = ()
     thermostat: ThermostatSection | None = None
@@ -106,6 +106,11 @@ class AgentConfig(Section):
         if sum(charger.safe_current_a for charger in self.chargers) > self.connection.fuse_a:
             raise ValueError("the chargers' safe_current_a add up to more than connection.fuse_a. Lower them")
         return self
+
+    def unattended_current_a(self, charger: ChargerSection) -> float:
+        """What a charger is left at after a clean stop: all that it can do beside the household."""
+        share_a = (self.connection.fuse_a - self.connection.household_peak_a) / len(self.chargers)
+        return min(max(share_a, charger.safe_current_a, charger.min_current_a), charger.max_current_a)
 
     @property
     def zone(self) -> ZoneInfo:

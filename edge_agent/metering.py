@@ -6,6 +6,7 @@ from device_drivers.readings import MeterReading
 from edge_agent.counter import EnergyCounter, Step
 
 _LONGEST_EXACT_GAP_S = 120.0
+_LONGEST_CLOCK_ERROR_S = 86400.0
 _LONGEST_SPREAD_S = 400 * 86400
 
 
@@ -16,6 +17,15 @@ class IntervalEnergy:
     export_wh: float = 0.0
     estimated: bool = False
 
+    def overflow(self, next_start_s: int, most_wh: float) -> "IntervalEnergy":
+        """The next interval, opening with what is more than the connection can carry. The ledger would refuse that."""
+        rest = IntervalEnergy(next_start_s, max(0.0, self.import_wh - most_wh), max(0.0, self.export_wh - most_wh))
+        self.import_wh -= rest.import_wh
+        self.export_wh -= rest.export_wh
+        rest.estimated = rest.import_wh + rest.export_wh > 0
+        self.estimated |= rest.estimated
+        return rest
+
 
 @dataclass
 class _Direction:
@@ -25,8 +35,10 @@ class _Direction:
     unverified_s: float = 0.0
     unverified_wh: float = 0.0
 
-    def step(self, counter_wh: float | None, power_w: float, elapsed_s: float, max_power_w: float) -> Step:
-        self.unverified_s += elapsed_s
+    def step(
+        self, counter_wh: float | None, power_w: float, elapsed_s: float, max_power_w: float, doubt_s: float
+    ) -> Step:
+        self.unverified_s += elapsed_s + doubt_s
         from_power_wh = max(0.0, power_w) * min(elapsed_s, _LONGEST_EXACT_GAP_S) / 3600
         step = None if counter_wh is None else self.counter.step(counter_wh, max_power_w * self.unverified_s / 3600)
         if step is None:
@@ -48,6 +60,8 @@ class MeterBook:
     interval_s: int
     read_at_s: float | None = None
     open: IntervalEnergy | None = None
+    resumed: bool = False
+    """After a restart, or while the clock is behind the last reading."""
     imports: _Direction = field(default_factory=_Direction)
     exports: _Direction = field(default_factory=_Direction)
 
@@ -60,20 +74,25 @@ class MeterBook:
     def add(self, at_s: float, reading: MeterReading, max_power_w: float) -> list[IntervalEnergy]:
         """Spread the energy since the last reading evenly over that time, and return the intervals that this ends."""
         if self.read_at_s is not None and at_s <= self.read_at_s:
+            self.resumed |= at_s < self.read_at_s - 1
             return []
         if reading.power_w is None and reading.import_wh is None and reading.export_wh is None:
             return []
         from_s = at_s if self.read_at_s is None else max(self.read_at_s, at_s - _LONGEST_SPREAD_S)
         elapsed_s, power_w = at_s - from_s, reading.power_w or 0.0
-        imported = self.imports.step(reading.import_wh, power_w, elapsed_s, max_power_w)
-        exported = self.exports.step(reading.export_wh, -power_w, elapsed_s, max_power_w)
-        self.read_at_s = at_s
+        # A clock that was wrong makes the time since the last reading look shorter than it was.
+        doubt_s = _LONGEST_CLOCK_ERROR_S if self.resumed else 0.0
+        imported = self.imports.step(reading.import_wh, power_w, elapsed_s, 2 * max_power_w, doubt_s)
+        exported = self.exports.step(reading.export_wh, -power_w, elapsed_s, 2 * max_power_w, doubt_s)
+        most_wh = max_power_w * self.interval_s / 3600
+        self.read_at_s, self.resumed = at_s, False
         if self.open is None or from_s >= self.open.start_s + self.interval_s:
             # Whatever passed earlier in this interval is unknown.
             into_s = from_s % self.interval_s
             self.open = IntervalEnergy(round(from_s - into_s), estimated=into_s > 1)
         crosses = at_s > self.open.start_s + self.interval_s
-        estimated = not (imported.exact and exported.exact) or (crosses and elapsed_s > _LONGEST_EXACT_GAP_S)
+        crowded = imported.energy_wh + exported.energy_wh > 2 * max_power_w * elapsed_s / 3600 + 100
+        estimated = crowded or not (imported.exact and exported.exact) or (crosses and elapsed_s > _LONGEST_EXACT_GAP_S)
 
         ended = []
         while from_s < at_s:
@@ -84,6 +103,6 @@ class MeterBook:
             self.open.estimated |= estimated
             if at_s >= end_s:
                 ended.append(self.open)
-                self.open = IntervalEnergy(end_s)
+                self.open = self.open.overflow(end_s, most_wh)
             from_s = end_s
         return ended

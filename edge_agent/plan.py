@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from commonwatt.rules import Price, Range, Zone, home_range, respond, split
 from edge_agent.car_plan import car_range_now, current_for, slack_s
-from edge_agent.room_plan import room_options
+from edge_agent.room_plan import room_options, should_boost
 from edge_agent.safety import limit_currents
 from edge_agent.situation import Commands, Situation
 
@@ -24,7 +24,7 @@ class Plan:
     def of(cls, situation: Situation) -> "Plan":
         return cls(
             situation,
-            -(situation.metered_kwh + situation.base_w * situation.left_s / 3.6e6),
+            -(situation.metered_kwh + (situation.base_w + situation.battery_w) * situation.left_s / 3.6e6),
             tuple(car_range_now(car, situation) for car in situation.cars),
             room_options(situation.room, situation) if situation.room else {},
         )
@@ -41,6 +41,12 @@ class Plan:
     @property
     def home(self) -> Range:
         return home_range(self.surplus_kwh, self.all_cars, self.room)
+
+    @property
+    def report(self) -> Range:
+        """What the meter will show, with a home battery going on as it does."""
+        battery_kwh = self.situation.battery_w * self.situation.left_s / 3.6e6
+        return Range(*(float(energy_kwh) - battery_kwh for energy_kwh in self.home))
 
     def decide(self, price: Price | None, allowance_kwh: float = 0.0) -> Commands:
         situation, home = self.situation, self.home
@@ -59,7 +65,15 @@ class Plan:
             share_kwh = min(extra_kwh, most_kwh - least_kwh)
             extra_kwh -= share_kwh
             wanted_a[index] = current_for(situation.cars[index], least_kwh + share_kwh, situation)
-        return Commands(limit_currents(wanted_a, by_urgency, situation), setpoint_c)
+        currents_a = limit_currents(wanted_a, by_urgency, situation)
+        cheap = price is not None and price.zone == Zone.PRODUCING
+        unused_w = -float(home.high_kwh) * 3.6e6 / situation.left_s
+        return Commands(
+            currents_a,
+            wake=frozenset(index for index, car in enumerate(situation.cars) if car.wake_due and currents_a[index]),
+            setpoint_c=None if situation.room is None or setpoint_c == situation.room.setpoint_c else setpoint_c,
+            boost=should_boost(situation.boost, cheap, unused_w, situation) if situation.boost else None,
+        )
 
     def _setpoint_c(self, net_kwh: float, price: Price | None) -> float | None:
         options, room = self.room_kwh_by_setpoint, self.situation.room

@@ -3,38 +3,47 @@
 import logging
 import threading
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
+from commonwatt.systemd import notify
 from edge_agent.agent import Agent
 
-log = logging.getLogger(__name__)
-
-_CLOCK_STEP_S = 2.0
+_CLOCK_STEP_S = 1.0
 
 
 def serve(agent: Agent, stop: threading.Event) -> None:
+    def cycle() -> None:
+        agent.cycle()
+        notify("WATCHDOG=1")
+
+    def offsets_s() -> tuple[float, float]:
+        return time.time() - time.monotonic(), agent.clock.skew_s
+
+    def trigger() -> IntervalTrigger:
+        # Counted from the community's midnight, so that a cycle falls just after the start of every round.
+        first = datetime(1971, 1, 1, tzinfo=UTC) + timedelta(seconds=agent.clock.skew_s % cycle_s + 0.01)
+        return IntervalTrigger(seconds=cycle_s, start_date=first)
+
     # It warns of each cycle that is skipped while the one before still waits for a price.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(1)})
-    # Counted from midnight, so that a cycle falls on the start of every round.
-    trigger = IntervalTrigger(seconds=agent.config.control.cycle_s, start_date=datetime(2000, 1, 1, tzinfo=UTC))
+    cycle_s = agent.config.control.cycle_s
     agent.uplink.link.start()
-    agent.uplink.link.wait_until_up(1.0)
-    job = scheduler.add_job(
-        agent.cycle, trigger, next_run_time=datetime.now(UTC), coalesce=True, misfire_grace_time=None
-    )
+    notify("READY=1")
+    agent.uplink.link.wait_until_up(0.5)
+    job = scheduler.add_job(cycle, trigger(), next_run_time=datetime.now(UTC), coalesce=True, misfire_grace_time=None)
     scheduler.start()
     try:
-        offset_s = time.time() - time.monotonic()
+        scheduled_s = offsets_s()
         while not stop.wait(1.0):
-            before_s, offset_s = offset_s, time.time() - time.monotonic()
             # After a step back, APScheduler would wait until the clock has caught up.
-            if abs(offset_s - before_s) > _CLOCK_STEP_S:
-                log.warning("the clock stepped by %+.0f s", offset_s - before_s)
-                job.reschedule(trigger)
+            if any(abs(now - then) > _CLOCK_STEP_S for now, then in zip(offsets_s(), scheduled_s, strict=True)):
+                scheduled_s = offsets_s()
+                job.reschedule(trigger())
     finally:
+        notify("STOPPING=1")
         scheduler.shutdown()

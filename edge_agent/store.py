@@ -10,6 +10,7 @@ from commonwatt.database import Format
 from commonwatt.errors import InputError
 from commonwatt.wire.outlook import OutlookMessage
 from edge_agent.charge_point import ChargerMemory
+from edge_agent.climate import ClimateMemory
 from edge_agent.metering import IntervalEnergy, MeterBook
 
 _FORMAT = Format(
@@ -34,6 +35,7 @@ class Memory:
     home: str
     meter: MeterBook
     chargers: list[ChargerMemory] = field(default_factory=list)
+    climate: ClimateMemory | None = None
 
 
 class Store:

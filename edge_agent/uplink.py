@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections import deque
+from collections.abc import Callable
 
 from commonwatt.rules import Price, Range, allowance
 from commonwatt.rules.intervals import Round, utc
@@ -10,6 +11,7 @@ from commonwatt.wire.link import Link
 from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report
 from commonwatt.wire.outlook import OutlookMessage
 from commonwatt.wire.topics import Topics
+from edge_agent.community_clock import CommunityClock
 from edge_agent.config import AgentConfig
 from edge_agent.metering import IntervalEnergy
 
@@ -19,7 +21,8 @@ _PRICES_KEPT = 8
 
 
 class Uplink:
-    def __init__(self, config: AgentConfig, outlook: OutlookMessage | None) -> None:
+    def __init__(self, config: AgentConfig, outlook: OutlookMessage | None, clock: CommunityClock) -> None:
+        self._clock = clock
         self._home, self._topics, self._minutes = config.home, Topics(config.community), config.interval_minutes
         self._prices: deque[PriceMessage] = deque(maxlen=_PRICES_KEPT)
         self._acknowledged_s: deque[int] = deque(maxlen=10_000)
@@ -28,7 +31,7 @@ class Uplink:
         self.outlook = outlook
         self._reports: deque[Report] = deque(maxlen=_PRICES_KEPT)
         self._estimated: deque[Round] = deque(maxlen=_PRICES_KEPT)
-        self._handlers = {
+        self._handlers: dict[str, Callable[[bytes], PriceMessage | None]] = {
             self._topics.price: self._take_price,
             self._topics.outlook: self._take_outlook,
             self._topics.home(config.home, "ack"): self._take_acknowledgement,
@@ -70,8 +73,10 @@ class Uplink:
     def take_acknowledged_s(self) -> list[int]:
         return [self._acknowledged_s.popleft() for _ in range(len(self._acknowledged_s))]
 
-    def _receive(self, topic: str, payload: bytes) -> None:
-        self._handlers[topic](payload)
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        message = self._handlers[topic](payload)
+        if message and message.sent and not retained:
+            self._clock.hear(message.sent.timestamp())
 
     def _take_acknowledgement(self, payload: bytes) -> None:
         if acknowledgement := Acknowledgement.decode(payload):
@@ -85,12 +90,13 @@ class Uplink:
         if (message := OutlookMessage.decode(payload)) and self._fits(message.minutes):
             self.outlook = message
 
-    def _take_price(self, payload: bytes) -> None:
+    def _take_price(self, payload: bytes) -> PriceMessage | None:
         if (message := PriceMessage.decode(payload)) and self._fits(message.minutes):
             with self._arrived:
                 if all(known.key != message.key for known in self._prices):
                     self._prices.append(message)
                     self._arrived.notify_all()
+        return message
 
     def _fits(self, minutes: int) -> bool:
         if minutes != self._minutes and not self._complained:

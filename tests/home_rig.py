@@ -2,6 +2,7 @@
 
 import uuid
 from contextlib import ExitStack
+from urllib.parse import urlsplit
 
 from commonwatt.clock import SimulatedClock
 from commonwatt.rules.intervals import utc_text
@@ -17,7 +18,7 @@ NOON_S = 1780315200
 
 
 class HomeRig(ExitStack):
-    def __init__(self, folder, broker_url, house=None, cycle_s=30, start_s=NOON_S, fuse_a=63, **changes):
+    def __init__(self, folder, broker_url, house=None, cycle_s=30, start_s=NOON_S, fuse_a=63, devices=None, **changes):
         super().__init__()
         self.folder, self.clock, self.cycle_s = folder, SimulatedClock(start_s), cycle_s
         self.house = house or House(Wallbox(32, 1))
@@ -28,23 +29,42 @@ class HomeRig(ExitStack):
             "timezone": "UTC",
             "mqtt": {"brokers": broker_url},
             "connection": {"fuse_a": fuse_a, "phases": self.house.phases},
-            **device_config(self.house, self.server, False, cycle_s),
+            **device_config(self.house, self.server, False, cycle_s, devices),
             **changes,
         }
         self.peer = self.enter_context(Peer(broker_url, self.settings["community"]))
         self.agent = None
         self.callback(self.stop)
 
-    def start(self):
+    def start(self, wait=True):
         self.agent = Agent(AgentConfig.model_validate(self.settings, context=self.folder), self.clock)
         self.agent.uplink.link.start()
-        assert self.agent.uplink.link.wait_until_up(20)
+        assert not wait or self.agent.uplink.link.wait_until_up(20)
         return self
 
     def stop(self):
         if self.agent:
             self.agent.close()
         self.agent = None
+
+    def crash(self):
+        """As a power cut would end the agent: nothing is put back, and nothing is saved."""
+        self.agent.site.close()
+        self.agent.uplink.link.close()
+        self.agent = None
+
+    def cut_off(self, table):
+        self.server.stop(table["url"])
+
+    def bring_back(self, table, kind):
+        self.server.serve(table["profile"], kind, self.house, urlsplit(table["url"]).port)
+
+    def readings(self):
+        """All that the agent has sent, by time of day."""
+        self.agent.forward()
+        self.agent.uplink.link.publish(self.peer.prefix + "mark", b"%d" % (marks := len(self.peer.messages("mark"))))
+        eventually(lambda: len(self.peer.messages("mark")) > marks)
+        return {each["interval"][11:16]: each for each in self.peer.messages("homes/a/meter")}
 
     def cycle(self):
         self.agent.site.start_reading()

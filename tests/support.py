@@ -99,5 +99,5 @@ class Peer:
     def messages(self, topic):
         return [json.loads(payload) for heard, payload in list(self.heard) if heard == topic]
 
-    def _hear(self, topic, payload):
+    def _hear(self, topic, payload, _retained):
         self.heard.append((topic.removeprefix(self.prefix), payload))

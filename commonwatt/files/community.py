@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.files.config import AnyCase, IntervalMinutes, MqttSection, RelativePath, Section, Slug, Timezone
+from commonwatt.files.config import AnyCase, IntervalMinutes, RelativePath, Section, Timezone
+from commonwatt.files.mqtt import MqttSection, Slug
 from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.sources import ChargerKw, HomeSection, PlantSection
 from commonwatt.files.tariff import TariffSection

@@ -22,8 +22,6 @@ from pydantic import (
 )
 
 from commonwatt.errors import InputError
-from commonwatt.wire.address import BrokerAddress
-from commonwatt.wire.topics import check_slug
 
 MAX_CONFIG_BYTES = 5_000_000
 
@@ -128,18 +126,12 @@ def _one_or_more(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _broker_url(url: str) -> str:
-    BrokerAddress.parse(url)
-    return url
-
-
 def _interval_minutes(minutes: int) -> int:
     if minutes not in (1, 5, 15, 30, 60):
         raise ValueError(f"{minutes} is not offered. Use 1, 5, 15, 30 or 60")
     return minutes
 
 
-Slug = Annotated[str, AfterValidator(check_slug)]
 Timezone = Annotated[str, AfterValidator(known_timezone)]
 MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), PlainSerializer(lambda at: f"{at // 60:02}:{at % 60:02}")]
 IntervalMinutes = Annotated[int, AfterValidator(_interval_minutes)]
@@ -147,13 +139,3 @@ RelativePath = Annotated[Path, AfterValidator(beside_config), Field(validate_def
 """Counted from the folder of the config file, wherever the command is started."""
 OneOrMore = BeforeValidator(_one_or_more)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-
-
-class MqttSection(Section):
-    brokers: Annotated[tuple[Annotated[str, AfterValidator(_broker_url)], ...], OneOrMore, Field(min_length=1)] = (
-        "mqtt://127.0.0.1:1883",
-    )
-
-    @property
-    def addresses(self) -> list[BrokerAddress]:
-        return [BrokerAddress.parse(url) for url in self.brokers]

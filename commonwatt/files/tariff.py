@@ -52,6 +52,7 @@ def _months(value: Any) -> set[int]:
     return {index + 1 for index in _positions(value, _MONTHS, True, '[6, 7, 8] or "nov-mar"')}
 
 
+Days = Annotated[frozenset[int], BeforeValidator(_days), PlainSerializer(_day_names)]
 Rate = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
@@ -60,7 +61,7 @@ class PeriodSection(Section):
     to_minute: MinuteOfDay = Field(default=1440, alias="to")
     buy: Rate | None = None
     sell: Rate | None = None
-    days: Annotated[frozenset[int], BeforeValidator(_days), PlainSerializer(_day_names)] = Period.days
+    days: Days = Period.days
     months: Annotated[frozenset[int], BeforeValidator(_months)] = Period.months
 
     @model_validator(mode="after")

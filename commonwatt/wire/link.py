@@ -37,9 +37,9 @@ class Link:
         brokers: Sequence[BrokerAddress],
         client_id: str,
         subscriptions: Sequence[str],
-        on_message: Callable[[str, bytes], None],
+        on_message: Callable[[str, bytes, bool], None],
     ) -> None:
-        """`on_message(topic, payload)` runs on the link's thread, and should return quickly."""
+        """`on_message(topic, payload, retained)` runs on the link's thread, and should return quickly."""
         self._brokers, self._client_id = brokers, client_id
         self._subscriptions, self._on_message = subscriptions, on_message
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
@@ -162,4 +162,4 @@ class Link:
         return client
 
     def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self._on_message(message.topic, bytes(message.payload))
+        self._on_message(message.topic, bytes(message.payload), message.retain)

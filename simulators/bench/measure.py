@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from commonwatt.console import print_json
@@ -35,3 +36,9 @@ def _print_lines(figures: Mapping[str, Any], indent: str = "") -> None:
             _print_lines(value, indent + "  ")
         else:
             print(f"{indent + name:<34}{'not measured' if value is None else value}")
+
+
+def process_figure(process: int | str, file: str, name: str) -> int:
+    """A number from one of Linux's lists in /proc."""
+    lines = Path(f"/proc/{process}/{file}").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))

@@ -40,9 +40,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="price again this often within an interval",
     )
-    add("--ideal", action="store_true", help="the paper's physics: any current, no delay, no losses, no margins")
+    devices = parser.add_mutually_exclusive_group().add_argument
+    devices(
+        "--mixed", action="store_true", help="give each home other makes of meter, inverter, charger and thermostat"
+    )
+    devices("--ideal", action="store_true", help="the paper's physics: any current, no delay, no losses, no margins")
     add("--noise", action="store_true", help="add minute-by-minute clouds and household load")
     add("--seed", type=number_between(int, 0, 2**32), default=0, metavar="N", help="of noise and synthetic data")
+    add("--fuse-a", type=number_between(float, 10, 1000), metavar="A", help="every home's main fuse")
     add("--broker", metavar="URL", help="use this MQTT broker, not the embedded one")
     add("--out", type=Path, metavar="DIR", help="keep configs and ledger here, and write intervals.csv")
     add_json_flag(parser)
@@ -53,9 +58,9 @@ def run(args: argparse.Namespace) -> int:
     scenario = _with_rule(_choose_scenario(args), args.rule, args.round_minutes)
     if args.broker:
         BrokerAddress.parse(args.broker)
-    options = Options(args.ideal, args.seed if args.noise else None, args.broker)
+    options = Options(args.ideal, args.seed if args.noise else None, args.broker, args.fuse_a, args.mixed)
     # The summary reports on the cars, and a broker that is out of reach ends the run with a message of its own.
-    for name in ("edge_agent.home", "commonwatt.wire.link"):
+    for name in ("edge_agent.notices", "commonwatt.wire.link"):
         logging.getLogger(name).setLevel(logging.ERROR)
     _allow_many_sockets()
     stops: list[bool] = []

@@ -1,6 +1,7 @@
 """What a simulated home owns, and the agent.toml that describes it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -8,13 +9,33 @@ import numpy as np
 
 from commonwatt.files.scenario import ChargingSession, Scenario
 from simulators.devices.server import DeviceServer
+from simulators.devices.serving import serve_device
 from simulators.physics import Car, House, Room, Wallbox
 from simulators.rooms import COMFORT, room_traits
 
 _VOLTAGE_V = 230.0
 _MOST_ON_ONE_PHASE_KW = 7.4
+_MIX = {
+    "meter": ("sunspec", "eastron-sdm630", "huawei-sun2000", "sungrow-sh", "eastron-sdm120"),
+    "inverter": ("sunspec", "sungrow-sg", "huawei-sun2000", "sungrow-sh"),
+    "charger": (
+        *("keba-p30", "alfen-eve", "ocpp", "heidelberg", "abb-terra", "go-e", "vestel", "victron"),
+        *("webasto-next", "bender", "phoenix-charx", "keba-p40", "amperfied", "phoenix-ev-eth", "webasto-unite"),
+    ),
+    "thermostat": ("daikin-homehub", "intesis", "home-assistant"),
+}
 _NO_MARGINS = dict.fromkeys(
-    ("smoothing_s", "deadline_margin_s", "power_reserve", "min_on_s", "min_off_s", "probe_s", "thermostat_hold_s"), 0
+    (
+        "smoothing_s",
+        "deadline_margin_s",
+        "power_reserve",
+        "min_on_s",
+        "min_off_s",
+        "probe_s",
+        "thermostat_hold_s",
+        "stagger_s",
+    ),
+    0,
 )
 
 
@@ -23,6 +44,8 @@ def build_house(scenario: Scenario, home: int, ideal: bool) -> House:
     phases = 1 if charger_kw <= _MOST_ON_ONE_PHASE_KW else 3
     # A KEBA counts in milliamperes.
     max_current_a = max(6.0, math.ceil(charger_kw * 1e6 / _VOLTAGE_V / phases) / 1000)
+    if not ideal:
+        max_current_a = math.ceil(max_current_a)
     room = None
     if scenario.outdoor_c is not None:
         room = Room(COMFORT.target_c, COMFORT.target_c, **asdict(room_traits(home, scenario.outdoor_c)))
@@ -47,21 +70,29 @@ def fuse_a(scenario: Scenario, home: int, house: House, ideal: bool) -> float:
     return 8 * needed_a + 2 * charger_a if ideal else max(63 if house.phases == 1 else 35, needed_a, charger_a + 10)
 
 
-def device_config(house: House, server: DeviceServer, ideal: bool, cycle_s: int) -> dict[str, Any]:
-    """Serve the house's devices, and return the tables of agent.toml that name them."""
+def mixed_devices(home: int) -> dict[str, str]:
+    """The lists differ in length, so no two homes of a street are alike."""
+    return {kind: profiles[home % len(profiles)] for kind, profiles in _MIX.items()}
 
-    def serve(profile: str, kind: str) -> dict[str, Any]:
-        return {"profile": profile, "url": server.serve(profile, kind, house)}
+
+def device_config(
+    house: House, server: DeviceServer, ideal: bool, cycle_s: int, devices: Mapping[str, str] | None = None
+) -> dict[str, Any]:
+    """Serve the house's devices, and return the tables of agent.toml that name them. `devices` has profiles by kind."""
+
+    def serve(kind: str) -> dict[str, Any]:
+        profile = (devices or {}).get(kind, _MIX[kind][0])
+        return {"profile": profile, "url": serve_device(server, profile, kind, house)}
 
     config: dict[str, Any] = {
-        "meter": serve("sunspec", "meter"),
-        "inverters": [serve("sunspec", "inverter")],
+        "meter": serve("meter"),
+        "inverters": [serve("inverter")],
         "control": {"cycle_s": cycle_s, **(_NO_MARGINS if ideal else {})},
     }
     if wallbox := house.wallbox:
         limits = {"max_current_a": wallbox.max_current_a, "min_current_a": wallbox.min_current_a}
-        config["chargers"] = [{**serve("keba-p30", "charger"), "phases": wallbox.phases, **limits}]
+        config["chargers"] = [{**serve("charger"), "phases": wallbox.phases, **limits}]
     if room := house.room:
         traits = {"loss_per_hour": room.loss_per_hour, "c_per_kwh": room.c_per_kwh, "max_power_w": room.max_power_w}
-        config["thermostat"] = {**serve("daikin-homehub", "thermostat"), **asdict(COMFORT), **traits}
+        config["thermostat"] = {**serve("thermostat"), **asdict(COMFORT), **traits}
     return config

@@ -12,10 +12,14 @@ from simulators.rooms import COMFORT
 
 @dataclass(frozen=True)
 class EndedSession:
-    demand_kwh: float
+    session: ChargingSession
     charged_kwh: float
     possible_kwh: float
     """With full power from arrival."""
+
+    @property
+    def demand_kwh(self) -> float:
+        return self.session.energy_kwh
 
     @property
     def met(self) -> bool:
@@ -30,12 +34,12 @@ class EndedSession:
 
 
 class Household:
-    def __init__(self, scenario: Scenario, index: int, ideal: bool) -> None:
+    def __init__(self, scenario: Scenario, index: int, ideal: bool, given_fuse_a: float | None = None) -> None:
         self.name, self._scenario, self._index, self._ideal = scenario.homes[index], scenario, index, ideal
         self.house = build_house(scenario, index, ideal)
         assert self.house.wallbox
         self.wallbox = self.house.wallbox
-        self.fuse_a = fuse_a(scenario, index, self.house, ideal)
+        self.fuse_a = given_fuse_a or fuse_a(scenario, index, self.house, ideal)
         self._coming = deque(session for session in scenario.sessions if session.home == index)
         self.session: ChargingSession | None = None
         self._car_on_arrival = Car(0.0)
@@ -46,6 +50,8 @@ class Household:
         self._starts_s: deque[float] = deque()
         self._starts_seen = 0
         self.max_starts_per_hour = 0
+        self.longest_overload_s = self._overload_s = 0.0
+        """Of the main fuse, while the car was drawing."""
         self.rooms_c = self.setpoints_c = (COMFORT.target_c, COMFORT.target_c)
         """The lowest and highest so far."""
 
@@ -70,7 +76,7 @@ class Household:
             return False
         stay_s = session.departure_s - session.arrival_s
         possible_wh = self._car_on_arrival.advance(stay_s, wallbox.max_current_a, wallbox.phases, wallbox.voltage_v)
-        self.ended.append(EndedSession(session.energy_kwh, wallbox.car.charged_kwh, possible_wh / 1000))
+        self.ended.append(EndedSession(session, wallbox.car.charged_kwh, possible_wh / 1000))
         wallbox.unplug()
         self.session = None
         return True
@@ -85,7 +91,10 @@ class Household:
         return self.session
 
     def advance(self, duration_s: float, until_s: float) -> None:
+        overloaded = self._is_overloaded()
         self.house.advance(duration_s)
+        self._overload_s = self._overload_s + duration_s if overloaded or self._is_overloaded() else 0.0
+        self.longest_overload_s = max(self.longest_overload_s, self._overload_s)
         self._starts_s.extend([until_s] * (self.wallbox.starts - self._starts_seen))
         self._starts_seen = self.wallbox.starts
         while self._starts_s and self._starts_s[0] <= until_s - 3600:
@@ -94,6 +103,9 @@ class Household:
         if room := self.house.room:
             self.rooms_c = _widen(self.rooms_c, room.temperature_c)
             self.setpoints_c = _widen(self.setpoints_c, room.setpoint_c)
+
+    def _is_overloaded(self) -> bool:
+        return self.wallbox.power_w > 0 and max(self.house.grid_phases_w) > self.fuse_a * self.house.voltage_v
 
     def close_interval(self) -> None:
         before_wh, self._counters_wh = self._counters_wh, (self.house.import_wh, self.house.export_wh)

@@ -63,6 +63,7 @@ class Outcome:
             },
             "rooms": None if scenario.outdoor_c is None else self._rooms(),
             "max_starts_per_hour": max(household.max_starts_per_hour for household in live.households),
+            "longest_overload_cycles": max(each.longest_overload_s for each in live.households) / live.cycle_s,
             "flagged_homes": sorted(live.coordinator.honesty.flagged),
             "ledger_readings": len(live.coordinator.ledger.readings(scenario.start_s, scenario.end_s)),
             "mqtt_messages": sum(link.published for link in links),

@@ -12,7 +12,8 @@ from typing import Any
 from commonwatt.clock import SimulatedClock
 from commonwatt.errors import CommonwattError
 from commonwatt.files.community import Community, Roster
-from commonwatt.files.config import MqttSection, load_config
+from commonwatt.files.config import load_config
+from commonwatt.files.mqtt import MqttSection
 from commonwatt.files.scenario import Scenario
 from commonwatt.files.toml_writer import write_toml
 from commonwatt.wire.link import Link
@@ -21,7 +22,7 @@ from coordinator_broker.broker import embedded_broker
 from coordinator_broker.coordinator import Coordinator
 from edge_agent.agent import Agent
 from edge_agent.config import AgentConfig
-from simulators.demo.equipment import device_config
+from simulators.demo.equipment import device_config, mixed_devices
 from simulators.demo.household import Household
 from simulators.demo.live import LiveCommunity
 from simulators.devices.server import DeviceServer
@@ -34,13 +35,15 @@ class Options:
     ideal: bool = False
     noise_seed: int | None = None
     broker_url: str | None = None
+    fuse_a: float | None = None
+    mixed_devices: bool = False
 
 
 @contextmanager
 def start_community(scenario: Scenario, folder: Path, options: Options) -> Iterator[LiveCommunity]:
     clock = SimulatedClock(scenario.start_s)
-    cycle_s = min(60, scenario.interval_s // 2)
-    households = [Household(scenario, index, options.ideal) for index in range(len(scenario.homes))]
+    cycle_s = min(30 if options.mixed_devices else 60, scenario.interval_s // 2)
+    households = [Household(scenario, index, options.ideal, options.fuse_a) for index in range(len(scenario.homes))]
     home_ids = _home_ids(scenario.homes)
     community_id = f"demo-{secrets.token_hex(4)}"
     with ExitStack() as stack:
@@ -56,7 +59,7 @@ def start_community(scenario: Scenario, folder: Path, options: Options) -> Itera
 
         server = stack.enter_context(DeviceServer())
         agents = []
-        for home_id, household in zip(home_ids, households, strict=True):
+        for index, (home_id, household) in enumerate(zip(home_ids, households, strict=True)):
             path, house = folder / "homes" / f"{home_id}.toml", household.house
             document = {
                 "community": community_id,
@@ -66,7 +69,9 @@ def start_community(scenario: Scenario, folder: Path, options: Options) -> Itera
                 "timezone": community.timezone,
                 "interval_minutes": community.interval_minutes,
                 "connection": {"fuse_a": household.fuse_a, "phases": house.phases, "voltage_v": house.voltage_v},
-                **device_config(house, server, options.ideal, cycle_s),
+                **device_config(
+                    house, server, options.ideal, cycle_s, mixed_devices(index) if options.mixed_devices else None
+                ),
             }
             write_toml(path, document)
             config = load_config(path, AgentConfig).model_copy(update={"mqtt": mqtt})

@@ -30,7 +30,7 @@ def test_a_report_is_two_numbers(rig):
 
 @pytest.mark.parametrize(("zone", "car_kwh"), [("consuming", 0), ("balanced", 0.5), (None, 0.5), ("producing", 1.84)])
 def test_the_car_answers_the_price(rig, zone, car_kwh):
-    home = with_car(rig)
+    home = with_car(rig, control={"cycle_s": 30, "stagger_s": 0})
     home.house.pv_w, before_kwh = 2000, home.wallbox.car.charged_kwh
     if zone:
         home.announce(zone)

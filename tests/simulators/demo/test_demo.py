@@ -16,6 +16,7 @@ from commonwatt.files.config import load_config
 from commonwatt.files.tariff import TariffSection
 from coordinator_broker.broker import embedded_broker
 from coordinator_broker.ledger import Ledger
+from edge_agent.config import AgentConfig
 from simulators.demo.outcome import Outcome
 from simulators.demo.setup import Options, start_community
 from simulators.replay import replay
@@ -63,8 +64,9 @@ def test_the_ideal_demo_follows_the_replay_under_time_of_use_prices(tmp_path, ro
     live_kwh = np.array([each.metered_kwh for each in live.households]).T
     pooled, alone = (replay(scenario, policy, detail=True) for policy in ("pooled", "alone"))
     off_kwh = live_kwh[0] - live_kwh[1] - pooled.home_net_kwh
-    # Later rounds may share the pool out a little differently, but the community's meter is the same.
-    assert np.abs(off_kwh if round_minutes == 15 else off_kwh.sum(axis=1)).sum() < 0.5
+    # Later rounds share the pool out a little differently, so some cars are full sooner and others later.
+    assert np.abs(off_kwh).sum() < (0.5 if round_minutes == 15 else 4)
+    assert sum(charges.values()) == pytest.approx(pooled.member_charges.sum(), abs=0.05)
     assert np.abs(alone.home_net_kwh - pooled.home_net_kwh).sum() > 10
     assert list(charges.values()) == pytest.approx(pooled.member_charges, abs=0.05 if round_minutes == 15 else 0.3)
 
@@ -146,3 +148,21 @@ def test_no_process_is_left_behind(ending, tmp_path):
         process.send_signal(ending)
         assert "Traceback" not in process.communicate(timeout=30)[1]
     eventually(lambda: parent_of(broker) is None)
+
+
+def test_a_street_with_other_devices_in_each_home(tmp_path):
+    result = commonwatt("demo", "--mixed", "--noise", "--hours", 13, "--rule", "pooled", "--out", tmp_path, "--json")
+    outcome = json.loads(result.stdout)
+    assert "WARNING" not in result.stderr
+    chargers = {load_config(path, AgentConfig).chargers[0].profile for path in (tmp_path / "homes").glob("*.toml")}
+    assert len(chargers) == 8 and outcome["ledger_readings"] == 8 * 52
+    assert outcome["sessions"]["met"] == outcome["sessions"]["ended"] > 0 and outcome["max_starts_per_hour"] <= 6
+    assert outcome["rooms"]["setpoints_c"] == [21, 23]
+
+
+def test_real_chargers_under_noise_and_a_tight_fuse():
+    result = commonwatt("bench", "live", "--homes", 4, "--hours", 24, "--fuse-a", 35, "--json")
+    figures = json.loads(result.stdout)
+    assert figures["sessions"]["met"] == figures["sessions"]["ended"] == 4
+    assert figures["longest_overload_cycles"] <= 2 and figures["max_starts_per_hour"] <= 6
+    assert figures["live_share_of_replay"] >= 0.9

@@ -1,0 +1,81 @@
+import math
+
+import pytest
+
+from simulators.physics import House, Room
+from tests.home_rig import NOON_S
+
+
+def heated(rig, room_c=22.0, setpoint_c=22, **thermostat):
+    house = House(room=Room(room_c, setpoint_c, 0.05, 0.6, 4000))
+    house.outdoor_c = 5
+    home = rig(house, cycle_s=60)
+    home.settings["thermostat"] |= thermostat
+    return home, house.room
+
+
+def test_f20_a_cold_room_is_heated_flat_out_at_any_price(rig):
+    home, room = heated(rig, room_c=16.5, setpoint_c=15, min_c=20, max_c=23, target_c=21)
+    home.start().announce("consuming")
+    home.run(15)
+    assert room.power_w == 4000
+    home.run(180)
+    assert 20 <= room.temperature_c <= 23
+
+
+def test_a_change_by_hand_wins_for_three_hours_and_is_what_a_stop_restores(rig):
+    home, room = heated(rig)
+    home.start().run(20)
+    room.setpoint_c = 26
+    home.run(90)
+    home.crash()
+    home.start().run(89)
+    assert room.setpoint_c == 26
+    home.run(3)
+    assert room.setpoint_c == 21
+    home.crash()
+    home.start().run(1)
+    home.stop()
+    assert room.setpoint_c == 26
+
+
+def test_the_setpoint_changes_at_most_every_ten_minutes(rig):
+    home, room = heated(rig)
+    setpoints_c = []
+    home.start()
+    for minute in range(120):
+        home.house.pv_w = 9000 * (minute % 4 < 2)
+        home.run(1, lambda: setpoints_c.append(room.setpoint_c))
+    changes = [minute for minute in range(1, 120) if setpoints_c[minute] != setpoints_c[minute - 1]]
+    assert changes and min(after - before for before, after in zip(changes, changes[1:], strict=False)) >= 10  # noqa: RUF007
+
+
+def test_a_weekly_schedule_in_fahrenheit_is_reached_on_time(rig):
+    away = {"from": "08:00", "to": "17:00", "days": "mon-fri", "min_f": 62, "max_f": 75, "target_f": 66}
+    home, room = heated(rig, room_c=18.0, week=[away])
+    home.start().run(150)
+    assert room.setpoint_c == 18
+    home.run(150)
+    assert home.clock.now_s() == NOON_S + 5 * 3600 and room.temperature_c >= 20
+
+
+def test_the_room_is_learned_from_its_own_history(rig):
+    home, room = heated(rig, loss_per_hour=0.1, c_per_kwh=0.3)
+    home.start()
+    for hour in range(30):
+        home.house.outdoor_c, home.house.pv_w = 5 + 5 * math.sin(hour / 4), 6000 * (hour % 6 < 3)
+        home.run(60)
+    home.stop()
+    home.start().cycle()
+    learned = home.agent.plan().situation.room
+    assert (learned.loss_per_hour, learned.c_per_kwh) == pytest.approx((room.loss_per_hour, room.c_per_kwh), rel=0.1)
+
+
+def test_sg_ready_is_boosted_only_while_energy_is_cheap(rig):
+    house = House(room=Room(21, 21, 0.05, 0.6, 4000))
+    home, boosts = rig(house, cycle_s=60, devices={"thermostat": "sg-ready"}).start(), []
+    for zone in ("consuming", "producing", "consuming"):
+        home.announce(zone)
+        home.run(15)
+        boosts.append(home.agent.commands.boost)
+    assert boosts == [False, True, False] and not home.agent.site.workers[-1].faults
