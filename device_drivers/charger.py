@@ -100,6 +100,9 @@ class ModbusCharger:
         return True
 
     def release(self, current_a: float) -> None:
+        if self._armed:
+            # With pauses between the writes, the watchdog could otherwise expire after the limit is set.
+            self._failsafe.feed()
         self._written.clear()
         self._armed = False
         offered_a = self._offer(current_a)

@@ -5,7 +5,7 @@ import os
 import socket
 import threading
 from collections.abc import Coroutine, Mapping
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from commonwatt.errors import CommonwattError, InputError
 from device_drivers.profile import load_profile, profile_of_kind
@@ -22,11 +22,15 @@ _HOST = "127.0.0.1"
 _Result = TypeVar("_Result")
 
 
+class Stoppable(Protocol):
+    async def stop(self) -> None: ...
+
+
 class DeviceServer:
     """A context manager. Registers are computed from the house when they are read."""
 
     def __init__(self) -> None:
-        self._listeners: dict[str, TcpPort | PtyPort] = {}
+        self._listeners: dict[str, Stoppable] = {}
 
     def __enter__(self) -> Self:
         self._loop = asyncio.new_event_loop()
@@ -96,6 +100,10 @@ class DeviceServer:
         url = f"{place}unit={next(iter(banks))}"
         self._listeners[url] = listener
         return url
+
+    def adopt(self, url: str, simulator: Stoppable) -> None:
+        """Stop this one too, with the rest."""
+        self._listeners[url] = simulator
 
     def stop(self, url: str) -> None:
         """Close the port and its connections, as a power cut would."""

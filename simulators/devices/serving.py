@@ -4,7 +4,6 @@ import asyncio
 import os
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, cast
 
 from commonwatt.errors import CommonwattError, InputError
 from device_drivers.builtin import BUILTIN, OCPP, SG_READY
@@ -60,7 +59,7 @@ def serve_device(
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise CommonwattError(f"cannot use port {port}: {cause}. Choose another port.") from None
-    server._listeners[url] = cast(Any, _Guest(close))
+    server.adopt(url, _Guest(close))
     return url
 
 

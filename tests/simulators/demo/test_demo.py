@@ -60,15 +60,17 @@ def test_the_ideal_demo_follows_the_replay_under_time_of_use_prices(tmp_path, ro
     scenario = replace(scenario, community=scenario.community.model_copy(update=changes))
     with start_community(scenario, tmp_path, Options(ideal=True)) as live:
         deque(live.run(), 0)
-        charges = Outcome(live).document()["member_charges"]
+        result = Outcome(live).document()
     live_kwh = np.array([each.metered_kwh for each in live.households]).T
     pooled, alone = (replay(scenario, policy, detail=True) for policy in ("pooled", "alone"))
     off_kwh = live_kwh[0] - live_kwh[1] - pooled.home_net_kwh
     # Later rounds share the pool out a little differently, so some cars are full sooner and others later.
     assert np.abs(off_kwh).sum() < (0.5 if round_minutes == 15 else 4)
-    assert sum(charges.values()) == pytest.approx(pooled.member_charges.sum(), abs=0.05)
+    assert result["utility_bill"] == pytest.approx(pooled.utility_bill, abs=0.01)
     assert np.abs(alone.home_net_kwh - pooled.home_net_kwh).sum() > 10
-    assert list(charges.values()) == pytest.approx(pooled.member_charges, abs=0.05 if round_minutes == 15 else 0.3)
+    assert list(result["member_charges"].values()) == pytest.approx(
+        pooled.member_charges, abs=0.05 if round_minutes == 15 else 0.3
+    )
 
 
 def test_the_default_demo_moves_thermostats_within_the_band_and_fills_the_ledger(tmp_path):
