@@ -6,6 +6,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 _Number = TypeVar("_Number", int, float)
@@ -33,6 +34,21 @@ def add_json_flag(parser: argparse.ArgumentParser) -> None:
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_result(args: argparse.Namespace, document: object, text: str) -> int:
+    """For a command whose result is a few lines."""
+    if args.json:
+        print_json(document)
+    else:
+        print(text)
+    return 0
+
+
+def add_config_flag(parser: argparse.ArgumentParser, what: str = "the community.toml") -> None:
+    parser.add_argument(
+        "--config", type=Path, default=Path("community.toml"), metavar="F", help=f"{what}; default: community.toml here"
+    )
 
 
 def start_service() -> threading.Event:

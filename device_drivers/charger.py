@@ -100,7 +100,7 @@ class ModbusCharger:
         return True
 
     def release(self, current_a: float) -> None:
-        if self._armed:
+        if self._armed and self._failsafe.left_s < 3 * self._table.unit.write_pause_s:
             # With pauses between the writes, the watchdog could otherwise expire after the limit is set.
             self._failsafe.feed()
         self._written.clear()

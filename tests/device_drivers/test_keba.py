@@ -207,3 +207,17 @@ def test_paced_writes_are_five_seconds_apart_and_never_starve_the_watchdog(url, 
 def test_a_failsafe_that_the_charger_cannot_keep_is_bad_input(devices, current_a, timeout_s):
     with pytest.raises(InputError, match="failsafe_"):
         devices.charger("keba-p30", "tcp://127.0.0.1", ChargerSettings(current_a, timeout_s))
+
+
+def test_the_watchdog_does_not_expire_during_a_release(box, url):
+    class Passing(SimulatedClock):
+        def sleep(self, duration_s):
+            self.advance(duration_s)
+            box.advance(duration_s)
+
+    with Devices(clock := Passing()) as devices:
+        charger = devices.charger("keba-p30", url, ChargerSettings(6, 20))
+        charger.set_current(0)
+        clock.sleep(7)
+        charger.release(16)
+    assert box.offered_a == 16

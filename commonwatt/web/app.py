@@ -1,0 +1,153 @@
+"""An application with the guards that both pages need. A route is private unless it is one of the few named here."""
+
+import json
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from importlib import resources
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import BaseModel, ValidationError
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
+from starlette.routing import Route
+
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.pages.templating import environment
+from commonwatt.web.access import Access
+
+log = logging.getLogger(__name__)
+
+MAX_BODY_BYTES = 16_384
+_PUBLIC = ("/healthz", "/sign-in", "/live.js", "/api/v1/openapi.json")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'self'; "
+    "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def page(package: str, template: str, request: Request, status: int = 200, **values: Any) -> HTMLResponse:
+    """Templates extend `live.html`, which needs `site`, `user` and `can_sign_out`."""
+    state = request.app.state
+    user = getattr(request.state, "user", None)
+    context = {"site": state.title, "user": user, "can_sign_out": user and not state.access.open_as, **values}
+    return HTMLResponse(environment(package).get_template(template).render(context), status)
+
+
+async def read_form(request: Request) -> dict[str, str]:
+    return dict(parse_qsl((await _body(request)).decode(errors="replace"), keep_blank_values=True))
+
+
+async def read_json(request: Request, model: type[_Model]) -> _Model:
+    try:
+        return model.model_validate_json(await _body(request))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"])) or "the body"
+        raise InputError(f"{place}: {problem['msg'].removeprefix('Value error, ')}.") from None
+
+
+def build_app(
+    title: str,
+    access: Access,
+    routes: Sequence[Route],
+    openapi: Callable[[], Mapping[str, Any]],
+    health: Callable[[], bool],
+) -> Starlette:
+    """A handler finds who is asking in `request.state.user`. InputError becomes status 400, with its message."""
+
+    async def guard(request: Request, call_next: RequestResponseEndpoint) -> Response:
+        try:
+            if request.method not in ("GET", "HEAD") and _is_cross_site(request):
+                raise HTTPException(403, "This request came from another site.")
+            if request.url.path not in _PUBLIC:
+                request.state.user = await access.user(request)
+                if request.state.user is None:
+                    raise HTTPException(401, "Sign in first.", {"WWW-Authenticate": 'Basic realm="Commonwatt"'})
+            response = await call_next(request)
+        except Exception as error:
+            response = _explain(request, error)
+        response.headers.update(_HEADERS)
+        return response
+
+    async def sign_in(request: Request) -> Response:
+        problem = ""
+        if request.method == "POST":
+            form = await read_form(request)
+            user = access.only_user or form.get("user", "").strip().lower()
+            if await access.check(request, user, form.get("password", "")):
+                response = RedirectResponse("/", 303)
+                access.sign_in(request, response, user)
+                return response
+            problem = "That password is not right." if access.only_user else "That name or password is not right."
+        values = {"problem": problem, "asks_name": not access.only_user, "unset": not access.passwords.entries()}
+        return page("commonwatt.pages", "sign_in.html", request, 401 if problem else 200, **values)
+
+    async def sign_out(_request: Request) -> Response:
+        access.sign_out(response := RedirectResponse("/sign-in", 303))
+        return response
+
+    def healthz(_request: Request) -> Response:
+        healthy = health()
+        return JSONResponse({"ok": healthy}, 200 if healthy else 503)
+
+    script = resources.files("commonwatt.pages").joinpath("templates/live.js").read_bytes()
+    common = [
+        Route("/sign-in", sign_in, methods=["GET", "POST"]),
+        Route("/sign-out", sign_out, methods=["POST"]),
+        Route("/healthz", healthz),
+        Route("/live.js", lambda _: Response(script, media_type="text/javascript")),
+        Route(
+            "/api/v1/openapi.json", lambda _: Response(json.dumps(openapi(), indent=1), media_type="application/json")
+        ),
+    ]
+    app = Starlette(
+        routes=[*common, *routes],
+        middleware=[Middleware(BaseHTTPMiddleware, dispatch=guard)],
+        exception_handlers={HTTPException: _explain},
+    )
+    app.state.title, app.state.access = title, access
+    return app
+
+
+def _is_cross_site(request: Request) -> bool:
+    """Browsers say where a request began, and no page can forge it. Another port of this host is another site."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    origin = request.headers.get("origin") or request.headers.get("referer")
+    return origin is not None and urlsplit(origin).netloc != request.headers.get("host")
+
+
+def _explain(request: Request, error: Exception) -> Response:
+    headers: Mapping[str, str] = {}
+    if isinstance(error, HTTPException):
+        status, message, headers = error.status_code, error.detail, error.headers or {}
+    elif isinstance(error, CommonwattError):
+        status, message = 400 if isinstance(error, InputError) else 503, str(error)
+    else:
+        log.error("a request for %r failed", request.url.path, exc_info=error)
+        status, message = 500, "Something went wrong here. The log has the cause."
+    if request.url.path.startswith(("/api/", "/metrics")):
+        return JSONResponse({"error": message}, status, headers)
+    if status == 401:
+        return RedirectResponse("/sign-in", 303)
+    response = page("commonwatt.pages", "error.html", request, status, message=message, code=status)
+    response.headers.update(headers)
+    return response
+
+
+async def _body(request: Request) -> bytes:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"A request may hold up to {MAX_BODY_BYTES:,} bytes.")
+    return body
