@@ -1,7 +1,7 @@
 import pytest
-from simulators.devices.serving import serve_device
 
 from simulators.devices.server import DeviceServer
+from simulators.devices.serving import serve_device
 from simulators.hil.bench import BenchClock
 from simulators.hil.rig import Options
 from simulators.hil.suite import check_charger
