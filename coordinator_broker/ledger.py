@@ -1,5 +1,6 @@
 """The community's record: the price of each round and the metered energy of each home."""
 
+import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ _FORMAT = Format(
             zone TEXT NOT NULL, buy REAL NOT NULL, sell REAL NOT NULL, pool REAL NOT NULL,
             utility_buy REAL NOT NULL, utility_sell REAL NOT NULL, low_kwh REAL NOT NULL, high_kwh REAL NOT NULL,
             reported INTEGER NOT NULL, estimated INTEGER NOT NULL, dropped INTEGER NOT NULL,
+            rounds INTEGER, -- how many the interval has; if NULL, as the config says
             PRIMARY KEY (interval_start_s, round)
         ) WITHOUT ROWID;
         CREATE TABLE readings (
@@ -34,7 +36,25 @@ _FORMAT = Format(
             interval_start_s INTEGER, home INTEGER REFERENCES homes,
             up_milliwh INTEGER NOT NULL, down_milliwh INTEGER NOT NULL, -- summed over the interval's rounds
             PRIMARY KEY (interval_start_s, home)
-        ) WITHOUT ROWID
+        ) WITHOUT ROWID;
+        -- A month as it was closed (billed_in = month), and as later readings revised it for the statements of
+        -- the month billed_in. These three tables only grow. Money is decimal text.
+        CREATE TABLE settlements (
+            number INTEGER PRIMARY KEY, month TEXT NOT NULL, billed_in TEXT NOT NULL, closed_s INTEGER NOT NULL,
+            ledger_readings INTEGER NOT NULL, terms TEXT NOT NULL, totals TEXT NOT NULL, invoice TEXT,
+            prices BLOB NOT NULL, UNIQUE (month, billed_in)
+        );
+        CREATE TABLE statements (
+            month TEXT, billed_in TEXT, home INTEGER REFERENCES homes, name TEXT, position INTEGER NOT NULL,
+            from_s INTEGER NOT NULL, to_s INTEGER NOT NULL, plant_share REAL NOT NULL, is_plant INTEGER NOT NULL,
+            quoted TEXT NOT NULL, balancing TEXT NOT NULL, utility_fee TEXT NOT NULL, member_fee TEXT NOT NULL,
+            alone TEXT NOT NULL, shared_milliwh INTEGER NOT NULL, correction TEXT NOT NULL,
+            PRIMARY KEY (month, billed_in, home)
+        ) WITHOUT ROWID;
+        CREATE TABLE statement_intervals (
+            month TEXT, billed_in TEXT, home INTEGER REFERENCES homes, packed BLOB NOT NULL,
+            PRIMARY KEY (month, billed_in, home)
+        )
         """
     ],
 )
@@ -62,7 +82,9 @@ class Reading(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, path: Path, community: str, interval_s: int) -> None:
+    def __init__(self, path: Path, community: str, interval_s: int, rounds: int | None = None) -> None:
+        """`rounds` in an interval is stored with each price, so that a later change of it alters no bill."""
+        self._rounds = rounds
         self._db = _FORMAT.open(path)
         self._numbers: dict[str, int] = dict(self._db.execute("SELECT id, number FROM homes"))
         owner = self._db.execute("SELECT id, interval_s FROM community").fetchone()
@@ -75,6 +97,10 @@ class Ledger:
                 f'{path}: this ledger belongs to id = "{owner[0]}" with interval_minutes = {owner[1] // 60}. '
                 "Set those in the config, or name another ledger."
             )
+
+    @property
+    def connection(self) -> sqlite3.Connection:
+        return self._db
 
     def close(self) -> None:
         self._db.close()
@@ -90,8 +116,8 @@ class Ledger:
         amounts = ((self._numbers[home], round(kwh * _MILLIWH_PER_KWH)) for home, kwh in allowances_kwh.items())
         with self._db:
             self._db.execute(
-                "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (*row, priced.reported, priced.estimated, priced.dropped),
+                "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (*row, priced.reported, priced.estimated, priced.dropped, self._rounds),
             )
             self._db.executemany(
                 "INSERT INTO allowances VALUES (?1, ?2, max(?3, 0), min(?3, 0)) ON CONFLICT DO UPDATE"
@@ -108,7 +134,9 @@ class Ledger:
             "SELECT * FROM rounds WHERE interval_start_s >= ? AND interval_start_s < ?", (from_s, to_s)
         )
         return [
-            PricedRound(Round(*row[:2]), Price(Zone(row[2]), *row[3:6]), Rates(*row[6:8]), Range(*row[8:10]), *row[10:])
+            PricedRound(
+                Round(*row[:2]), Price(Zone(row[2]), *row[3:6]), Rates(*row[6:8]), Range(*row[8:10]), *row[10:13]
+            )
             for row in rows
         ]
 

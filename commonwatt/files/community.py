@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.files.config import AnyCase, IntervalMinutes, RelativePath, Section, Timezone
+from commonwatt.files.config import AnyCase, IntervalMinutes, OneOrMore, RelativePath, Section, Timezone
 from commonwatt.files.mqtt import MqttSection, Slug
 from commonwatt.files.reading_options import ReadingOptions
+from commonwatt.files.settlement import SettlementSection
 from commonwatt.files.sources import ChargerKw, HomeSection, PlantSection
 from commonwatt.files.tariff import TariffSection
 from commonwatt.rules.intervals import Timetable
@@ -46,6 +47,7 @@ class Community(Section):
     mqtt: MqttSection = Field(default_factory=MqttSection)
     coordinator: CoordinatorSection = Field(default={}, validate_default=True)
     simulation: SimulationSection = Field(default_factory=SimulationSection)
+    settlement: SettlementSection = Field(default={}, validate_default=True)
     plant: PlantSection | None = None
 
     @model_validator(mode="after")
@@ -71,6 +73,18 @@ class Member(Section):
     name: str | None = Field(default=None, max_length=200)
     connection_kw: float = Field(default=45.0, gt=0, le=100_000)
     """Reports and readings beyond this power, either way, are dropped."""
+    joined: date | None = None
+    """The first day that is billed."""
+    left: date | None = None
+    """The last day that is billed."""
+    meters: Annotated[tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...], OneOrMore] = ()
+    """What the utility's exports call this home: a meter number in the file, or a part of the file's name."""
+
+    @model_validator(mode="after")
+    def _joins_before_it_leaves(self) -> Self:
+        if self.joined and self.left and self.left < self.joined:
+            raise ValueError(f"left is before joined, which is {self.joined}. Correct one of them")
+        return self
 
 
 class Roster(Section):
