@@ -1,0 +1,136 @@
+"""`commonwatt settle`"""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+from commonwatt.console import add_json_flag, print_json
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from commonwatt.files.reading_options import add_reading_flags, options_from
+from commonwatt.wire.topics import slug
+from coordinator_broker.settlement.model import Settlement
+from coordinator_broker.settlement.pages import period, statement_html, summary_html
+from coordinator_broker.settlement.settling import close_month, settle_month
+from coordinator_broker.settlement.tables import differences, differences_csv, document, statement_csv, summary_csv
+
+
+def _amount(text: str) -> Decimal:
+    if not re.fullmatch(r"-?[0-9]{1,12}(\.[0-9]{1,4}|,[0-9]{1,2})?", text.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} is no amount. Write it as 1412.07, without a mark for thousands")
+    return Decimal(text.replace(",", "."))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--config", type=Path, required=True, metavar="F", help="the community.toml")
+    add(
+        "--readings",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="the utility's readings, as FILE or HOME=FILE; they override the agents'",
+    )
+    add("--month", metavar="YYYY-MM", help="default: the latest month with readings that has ended")
+    add("--out", type=Path, metavar="DIR", help="write the statements and the summary here")
+    add("--invoice", type=_amount, metavar="AMOUNT", help="compare with the total of the utility's invoice")
+    add("--close", action="store_true", help="make the month final; without this it is a draft")
+    add("--accept-gaps", action="store_true", help="close although readings are missing or the month is unfinished")
+    add_json_flag(parser)
+    add_reading_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    community = load_config(args.config, Community)
+    if args.out and any(each.is_file() for each in (args.out, *args.out.parents)):
+        raise InputError(f"--out {args.out}: a file is in the way. Name a folder.")
+    settle = partial(close_month, accept_gaps=args.accept_gaps) if args.close else settle_month
+    settlement = settle(community, args.month, args.readings, options=options_from(args), invoice=args.invoice)
+    if args.out:
+        try:
+            write_files(settlement, args.out)
+        except OSError as error:
+            state = "is closed" if settlement.closed else "stays open"
+            raise CommonwattError(
+                f"{args.out}: cannot write the statements: {error.strerror}. {settlement.month} {state}."
+                " Run the command again when the folder can be written."
+            ) from None
+    for warning in settlement.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if args.json:
+        print_json(document(settlement))
+    else:
+        print("\n".join(_lines(settlement, args.out)))
+    return 0
+
+
+def write_files(settlement: Settlement, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    taken = {"summary", "differences"}
+    for home in settlement.statements:
+        stem, number = slug(home), 1
+        while stem in taken:
+            number += 1
+            stem = f"{slug(home)}-{number}"
+        taken.add(stem)
+        _write(folder / f"{stem}.html", [statement_html(settlement, home)])
+        _write(folder / f"{stem}.csv", [statement_csv(settlement, home)])
+    _write(folder / "differences.csv", differences_csv(settlement))
+    # The mark tells a spreadsheet that the names are UTF-8.
+    _write(folder / "summary.csv", ["\ufeff", summary_csv(settlement)])
+    _write(folder / "summary.html", [summary_html(settlement)])
+
+
+def _write(path: Path, pieces: Iterable[str]) -> None:
+    """A file under its own name is whole."""
+    unfinished = path.with_name(f".{path.name}.part")
+    try:
+        with unfinished.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(pieces)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def _lines(settlement: Settlement, folder: Path | None) -> Iterable[str]:
+    terms, statements = settlement.terms, settlement.statements
+    yield f"{terms.community}, {terms.month}, in {terms.currency}: {'closed' if settlement.closed else 'draft'}"
+    if not settlement.whole_month:
+        yield f"Only a part of the month has readings, and is settled: {period(settlement, *settlement.span_s)}."
+    rows = [
+        (
+            each.amounts.quoted,
+            each.amounts.balancing,
+            each.amounts.fees,
+            each.correction,
+            each.total,
+            each.amounts.alone,
+        )
+        for each in statements.values()
+    ]
+    width = max(map(len, ["all homes", *statements]))
+    yield f"\n{'':{width}}" + "".join(
+        f"{name:>12}" for name in ("quoted", "balancing", "fees", "correction", "total", "alone")
+    )
+    for (home, each), row in zip(statements.items(), rows, strict=True):
+        gaps = f"  {each.filled:,} filled, {each.estimated:,} estimated" if each.filled or each.estimated else ""
+        yield f"{home:{width}}" + "".join(f"{amount:z12,f}" for amount in row) + gaps
+    yield f"{'all homes':{width}}" + "".join(f"{sum(column):z12,f}" for column in zip(*rows, strict=True))
+    yield f"\nThe utility's bill on these readings: {settlement.utility_bill:z,f}"
+    if settlement.invoice is not None:
+        yield f"Its invoice: {settlement.invoice:z,f}, a difference of {settlement.invoice - settlement.utility_bill:+z,f}"
+    for home, each_home in differences(settlement).items():
+        yield (
+            f"{home}: the utility's readings differ from the agent's in {each_home['intervals']:,} intervals:"
+            f" import {each_home['import_kwh']:+z.3f} kWh, export {each_home['export_kwh']:+z.3f} kWh"
+        )
+    yield f"Open {folder / 'summary.html'}." if folder else "--out DIR writes the statements."
+    if not settlement.closed:
+        complete = settlement.whole_month and not settlement.gaps
+        yield f"--close{'' if complete else ' --accept-gaps'} makes the month final."

@@ -1,0 +1,170 @@
+"""The utility's readings files: whose they are, and laying them over the agents' readings."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from commonwatt.errors import InputError
+from commonwatt.files.community import Community, Member
+from commonwatt.files.export import Channel, Export, Tally
+from commonwatt.files.exports import read_export
+from commonwatt.files.reading_options import ReadingOptions
+from commonwatt.files.series import Floats, resample
+from commonwatt.files.sources import name_key
+from commonwatt.rules.settlement import MILLIWH_PER_KWH
+from commonwatt.wire.topics import slug
+from coordinator_broker.settlement.model import PLANT, Metering, Origin, Terms
+
+_SIDES = ("import", "export")
+_MOST_KWH = 1e6
+"""In one interval. It keeps every sum within 64 bits."""
+
+
+class UtilityReadings:
+    def __init__(self, community: Community, members: Mapping[str, Member], only_members: bool) -> None:
+        """Unless `only_members`, a name that is not among `members` is a further home."""
+        self._community, self._members, self._only_members = community, members, only_members
+        self.homes: dict[str, list[list[Channel]]] = defaultdict(list)
+        """The channels of each file."""
+        self.warnings: list[str] = []
+        self._called: dict[str, set[str]] = defaultdict(set)
+        for home, member in members.items():
+            for name in filter(None, (member.name, *member.meters)):
+                self._called[name_key(name)].add(home)
+        self._called |= {name_key(home): {home} for home in members}
+
+    def read(self, files: Sequence[Path | str], options: ReadingOptions | None) -> None:
+        """A file is a path, or `HOME=PATH`."""
+        for file in map(str, files):
+            owner, _, rest = file.partition("=")
+            owner, path = (owner, Path(rest)) if rest and not Path(file).exists() else ("", Path(file))
+            export = self._export(path, self._community.settlement.reading.overridden_by(options))
+            if owner and len(export.homes) > 1:
+                raise InputError(f"{path}: has several homes, so it is not {owner}'s alone. Leave out {owner}=.")
+            for name, channels in export.homes.items():
+                self._add(self._home(owner or name, path, len(export.homes) == 1 and not owner), channels, path)
+
+    def read_plant(self) -> None:
+        """From the files that `[plant]` names."""
+        for source in self._community.plant.energy if self._community.plant else ():
+            path = self._community.settlement.beside_config(source.file)
+            export = self._export(path, ReadingOptions().overridden_by(source))
+            found = [each for name, each in export.homes.items() if name_key(source.id or name) == name_key(name)]
+            if len(found) != 1:
+                raise InputError(f"{path}: which meter is the plant's? Give its id beside the file under [plant].")
+            self._add(PLANT, found[0], path)
+
+    def _export(self, path: Path, options: ReadingOptions) -> Export:
+        export = read_export(path, options, self._community.zone, self._community.timetable.interval_s)
+        if export.kind != "meter":
+            raise InputError(
+                f"{path}: has charging sessions, not meter readings. Give time,home,import_kwh,export_kwh."
+            )
+        self.warnings += export.warnings
+        return export
+
+    def _home(self, name: str, path: Path, by_file_name: bool) -> str:
+        name = name.removeprefix("'") if name[1:2] in tuple("=+-@") else name
+        if self._community.plant and name_key(name or path.stem) == PLANT:
+            return PLANT
+        found = self._called.get(name_key(name), set())
+        if not found and name and slug(name) in self._members:
+            found = {slug(name)}
+        if not found and by_file_name and (self._only_members or not name):
+            stem = name_key(path.stem)
+            within = (
+                key
+                for key in self._called
+                if key in stem and re.search(rf"(?<![^\W_]){re.escape(key)}(?![^\W_])", stem)
+            )
+            found = self._called.get(stem) or {home for key in within for home in self._called[key]}
+        if len(found) == 1:
+            return min(found)
+        if found or self._only_members:
+            raise InputError(
+                f"{path}: {name or path.stem!r} fits {' and '.join(sorted(found)) or 'no home of the roster'}."
+                " List it under one home's meters in the roster, or write --readings HOME=FILE."
+            )
+        home = name or path.stem
+        self._called[name_key(home)] = {home}
+        return home
+
+    def _add(self, home: str, channels: list[Channel], path: Path) -> None:
+        quantities = {each.quantity for each in channels}
+        if self._community.plant and home == PLANT and "export" not in quantities:
+            # A file with one unnamed column of energy reads as import.
+            output = "pv" if "pv" in quantities else "import"
+            channels = [each._replace(quantity="export") for each in channels if each.quantity == output]
+        channels = [each for each in channels if each.quantity in _SIDES and len(each.series.kwh)]
+        if not channels:
+            raise InputError(
+                f"{path}: has no import or export for {home}, only {' and '.join(sorted(quantities))}."
+                " Use the grid meter's readings, or name the column with --column import=NAME."
+            )
+        if any((np.abs(each.series.kwh) > _MOST_KWH).any() for each in channels):
+            raise InputError(f"{path}: {home} has a reading above {_MOST_KWH:,.0f} kWh. Correct it, or give --unit.")
+        self.homes[home].append(channels)
+
+    def spans_s(self, home: str | None = None) -> list[tuple[float, float]]:
+        files = self.homes.get(home, []) if home else [each for files in self.homes.values() for each in files]
+        return [(each.series.start_s[0], each.series.end_s[-1]) for channels in files for each in channels]
+
+    def touch(self, terms: Terms, home: str | None = None) -> bool:
+        return any(from_s < terms.end_s and to_s > terms.start_s for from_s, to_s in self.spans_s(home))
+
+    def lay_over(self, metering: Metering, known: NDArray[np.bool_], plant_within: slice | None = None) -> None:
+        """With `plant_within`, the plant's readings count only there: a longer file must not widen the span."""
+        terms, member, tally = metering.terms, metering.membership(), Tally()
+        for row, account in enumerate(metering.accounts):
+            if account.home not in self.homes or account.is_plant != (plant_within is not None):
+                continue
+            kwh, spread, has = _on_grid(self.homes[account.home], terms, tally, account.home)
+            given = ~np.isnan(kwh)
+            if plant_within:
+                given[:, : plant_within.start] = given[:, plant_within.stop :] = False
+            if outside := int((given.any(axis=0) & ~member[row]).sum()):
+                tally.add("readings from outside a membership, not billed", outside, account.home)
+            given &= member[row]
+            energy, origin, milliwh = metering.energy[:, row], metering.origin[row], np.rint(kwh * MILLIWH_PER_KWH)
+            compared = given & (origin > Origin.ESTIMATED) & (milliwh != energy)
+            if compared.any():
+                metering.differences[:, row][compared] += (milliwh - energy)[compared].astype(np.int64)
+            energy[given] = milliwh[given]
+            known[:, row] |= given
+            for side in np.flatnonzero(~has):
+                absent = given.any(axis=0) & ~known[side, row]
+                known[side, row] |= absent
+                if absent.any() and not account.is_plant:
+                    tally.add(f"homes whose files have no {_SIDES[side]}, billed without any", 1, account.home)
+            whole = given[has].all(axis=0)
+            origin[whole] = np.where(spread, Origin.UTILITY_COUNTERS, Origin.UTILITY)[whole]
+            origin[given.any(axis=0) & (origin == Origin.NOT_BILLED)] = Origin.ESTIMATED
+        self.warnings += tally.warnings(f"{terms.month}: ")
+
+
+def _on_grid(
+    files: list[list[Channel]], terms: Terms, tally: Tally, home: str
+) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_]]:
+    """Import and export, where they were spread from a longer step, and which of the two the files have at all."""
+    starts_s = terms.starts_s
+    kwh, spread, has = np.full((2, len(starts_s)), np.nan), np.zeros((2, len(starts_s)), bool), np.zeros(2, bool)
+    for channels in files:
+        for side, quantity in enumerate(_SIDES):
+            if not (registers := [each.series for each in channels if each.quantity == quantity]):
+                continue
+            has[side] = True
+            new = np.sum([resample(series, starts_s, terms.interval_s) for series in registers], axis=0)
+            if clashes := int((np.abs(new - kwh[side]) > 1e-6).sum()):
+                tally.add("readings on which two files differ, taken from the later file", clashes, home)
+            given = ~np.isnan(new)
+            kwh[side, given], spread[side, given] = new[given], False
+            for series in registers:
+                step = np.maximum(np.searchsorted(series.start_s, starts_s + terms.interval_s / 2, "right") - 1, 0)
+                # A counter that stood still leaves nothing to guess.
+                long = (series.end_s - series.start_s > 1.5 * terms.interval_s) & (series.kwh != 0)
+                spread[side] |= given & long[step]
+    return kwh, np.asarray(spread.any(axis=0)), has
