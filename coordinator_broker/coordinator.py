@@ -21,6 +21,7 @@ from coordinator_broker.estimates import estimate_net_kwh
 from coordinator_broker.honesty import HonestyWatch
 from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
 from coordinator_broker.ledger import Ledger, PricedRound, Reading
+from coordinator_broker.membership import Membership
 from coordinator_broker.outlook import outlook_message
 from coordinator_broker.tariff_watch import TariffWatch
 
@@ -44,22 +45,28 @@ class Coordinator:
     """Call `step` whenever `wait` returns. Only that thread touches the rounds and the ledger."""
 
     def __init__(self, community: Community, roster: Roster, clock: Clock) -> None:
-        self._community, self._members, self._clock = community, roster.homes, clock
+        self.community, self.clock = community, clock
+        self.members = Membership(community, roster)
+        self.heard_s: dict[str, float] = {}
+        """When each home last sent a report that counted."""
         self._timetable, self._topics = community.timetable, community.topics
         self.report_deadline_s = community.coordinator.report_deadline_s
         self._tariffs = TariffWatch(community)
         self.honesty = HonestyWatch(self._timetable.interval_s)
         self.outlook: OutlookMessage | None = None
         self._outlook_due = True
-        self.ledger = Ledger(community.coordinator.ledger, self._topics.community, self._timetable.interval_s)
-        self.ledger.add_homes(self._members)
+        self.ledger = Ledger(
+            community.coordinator.ledger, self._topics.community, self._timetable.interval_s, self._timetable.rounds
+        )
+        self.ledger.add_homes(roster.homes)
+        self._homes_to_add = False
         self.dropped: Counter[Drop] = Counter()
         self._dropped_before: Counter[Drop] = Counter()
         self._inbox: deque[tuple[str, bytes]] = deque()
         self._mail = threading.Event()
         self._rounds: dict[Round, _OpenRound] = {}
         self._connection, self._connected_s = 0, 0.0
-        self._ledger_fault: str | None = None
+        self.ledger_fault: str | None = None
         subscriptions = [self._topics.every_home("report"), self._topics.every_home("meter")]
         self.link = Link(community.mqtt.addresses, f"{self._topics.community}:coordinator", subscriptions, self._post)
 
@@ -80,10 +87,18 @@ class Coordinator:
     def step(self) -> None:
         """Take in what has arrived, price what is due, and then record the readings."""
         self._mail.clear()
-        now_s = self._clock.now_s()
+        now_s = self.clock.now_s()
         current = self._timetable.round_at(now_s)
         upcoming = self._timetable.round_at(now_s + self._timetable.round_s)
+        self._homes_to_add |= self.members.update(now_s, self.clock.monotonic_s())
         try:
+            if self._homes_to_add:
+                self.ledger.add_homes(self.members.roster.homes)
+                self._homes_to_add = False
+                for round_ in self._rounds.values():
+                    round_.reports = {
+                        home: each for home, each in round_.reports.items() if home in self.members.present
+                    }
             self._rounds = {
                 key: self._rounds.get(key) or _OpenRound(self.ledger.round(key)) for key in (current, upcoming)
             }
@@ -95,9 +110,9 @@ class Coordinator:
                 self._record(readings)
         except sqlite3.Error as error:
             # Homes act alone without a price, and send their readings again.
-            if self._ledger_fault != str(error):
+            if self.ledger_fault != str(error):
                 log.error("the ledger cannot be written, so nothing is priced or acknowledged: %s", error)
-            self._ledger_fault = str(error)
+            self.ledger_fault = str(error)
 
     def _post(self, topic: str, payload: bytes, _retained: bool) -> None:
         if len(self._inbox) >= _MAX_INBOX:
@@ -112,7 +127,7 @@ class Coordinator:
         for _ in range(len(self._inbox)):
             topic, payload = self._inbox.popleft()
             home, leaf = self._topics.home_and_leaf(topic)
-            if home not in self._members:
+            if home not in (self.members.present if leaf == "report" else self.members.roster.homes):
                 fault: Drop | None = Drop.FOREIGN
             elif leaf == "report":
                 fault = self._take_report(home, payload, now_s)
@@ -126,19 +141,19 @@ class Coordinator:
         report = Report.decode(payload)
         if report is None:
             return Drop.MALFORMED
-        if fault := fault_in_report(report, self._members[home], self._timetable, now_s):
+        if fault := fault_in_report(report, self.members.roster.homes[home], self._timetable, now_s):
             return fault
         round_, range_kwh = self._rounds[report.key], (report.low_kwh, report.high_kwh)
         if round_.priced:
             return None if round_.reports.get(home) == range_kwh else Drop.LATE
-        round_.reports[home] = range_kwh
+        round_.reports[home], self.heard_s[home] = range_kwh, now_s
         return None
 
     def _take_reading(self, home: str, payload: bytes, now_s: float, readings: list[Reading]) -> Drop | None:
         metered = Metered.decode(payload)
         if metered is None:
             return Drop.MALFORMED
-        if fault := fault_in_reading(metered, self._members[home], self._timetable, now_s):
+        if fault := fault_in_reading(metered, self.members.roster.homes[home], self._timetable, now_s):
             return fault
         start_s = metered.interval_start_s
         readings.append(Reading(start_s, home, metered.import_kwh, metered.export_kwh, metered.estimated))
@@ -146,17 +161,18 @@ class Coordinator:
 
     def _price_and_publish(self, now_s: float) -> None:
         if self._connection != self.link.connections:
-            self._connection, self._connected_s = self.link.connections, self._clock.monotonic_s()
+            self._connection, self._connected_s = self.link.connections, self.clock.monotonic_s()
             self._outlook_due = True
-        self._outlook_due |= self._tariffs.reload_if_changed(self._clock.monotonic_s())
+        self._outlook_due |= self._tariffs.reload_if_changed(self.clock.monotonic_s())
         for key, round_ in self._rounds.items():
-            if round_.priced is None and (len(round_.reports) == len(self._members) or self._overdue(key, now_s)):
+            due = len(round_.reports) == len(self.members.present) or self._overdue(key, now_s)
+            if round_.priced is None and due and self.members.present:
                 self._price(key, round_)
             if round_.priced and round_.published_on != self._connection and self._publish(round_.priced):
                 round_.published_on = self._connection
                 self._after_the_price(key, round_)
         if self._outlook_due:
-            self.outlook = outlook_message(self._community, self._tariffs.tariff, self.ledger, now_s)
+            self.outlook = outlook_message(self.community, self._tariffs.tariff, self.ledger, now_s)
             self._outlook_due = not self.link.publish(self._topics.outlook, self.outlook.encode(), retain=True)
 
     def _after_the_price(self, key: Round, round_: _OpenRound) -> None:
@@ -171,7 +187,7 @@ class Coordinator:
 
     def _overdue(self, key: Round, now_s: float) -> bool:
         open_for_s = now_s - self._timetable.round_start_s(key)
-        connected_for_s = self._clock.monotonic_s() - self._connected_s
+        connected_for_s = self.clock.monotonic_s() - self._connected_s
         missed_the_start = connected_for_s < open_for_s - 1
         return open_for_s >= self.report_deadline_s and (not missed_the_start or connected_for_s >= _REJOIN_S)
 
@@ -179,13 +195,13 @@ class Coordinator:
         start_s, interval_s, reports = key.interval_start_s, self._timetable.interval_s, round_.reports
         silent = {
             home: estimate_net_kwh(self.ledger, home, start_s, interval_s)
-            for home in self._members
+            for home in self.members.present
             if home not in reports
         }
         ranges_kwh = chain(reports.values(), zip(silent.values(), silent.values(), strict=True))
         homes = Range(*np.fromiter(chain.from_iterable(ranges_kwh), float).reshape(-1, 2).T)
         utility = self._tariffs.rates(start_s, interval_s)
-        price = set_price(homes, utility, pooled=self._community.rule == "pooled")
+        price = set_price(homes, utility, pooled=self.community.rule == "pooled")
         total = Range(float(homes.low_kwh.sum()), float(homes.high_kwh.sum()))
         dropped = self.dropped.copy() - self._dropped_before
         priced = PricedRound(key, price, utility, total, len(reports), len(silent), dropped.total())
@@ -194,7 +210,7 @@ class Coordinator:
         self.ledger.store_round(priced, allowances_kwh)
         round_.priced, round_.estimates_kwh = priced, silent
         self._dropped_before += dropped
-        self._ledger_fault = None
+        self.ledger_fault = None
         log.info(
             "%s: %s, buy %g, sell %g; %d reported, %d estimated%s",
             *(utc_text(self._timetable.round_start_s(key)), price.zone, price.buy, price.sell),
@@ -205,12 +221,12 @@ class Coordinator:
         message = PriceMessage(
             interval=utc(priced.key.interval_start_s),
             round=priced.key.number,
-            minutes=self._community.interval_minutes,
+            minutes=self.community.interval_minutes,
             zone=priced.price.zone,
             buy=priced.price.buy,
             sell=priced.price.sell,
             pool=priced.price.pool,
-            sent=utc(self._clock.now_s()),
+            sent=utc(self.clock.now_s()),
         )
         return self.link.publish(self._topics.price, message.encode(), retain=True)
 

@@ -6,25 +6,21 @@ from commonwatt.errors import InputError
 from commonwatt.files.community import Community
 from commonwatt.rules import Rates
 from commonwatt.rules.intervals import utc_text
+from coordinator_broker.file_watch import FileWatch
 
 log = logging.getLogger(__name__)
-
-_LOOK_EVERY_S = 2.0
 
 
 class TariffWatch:
     def __init__(self, community: Community) -> None:
         self._section, self._zone = community.tariff, community.zone
-        self._stamp, self._looked_s = self._file_stamp(), -float("inf")
+        self._watch = FileWatch(self._section.file)
         self.tariff = self._section.build(self._zone)
         self._has_run_out = False
 
     def reload_if_changed(self, monotonic_s: float) -> bool:
         """A file that is broken or gone leaves the last good prices in force."""
-        if monotonic_s - self._looked_s < _LOOK_EVERY_S:
-            return False
-        self._looked_s, before, self._stamp = monotonic_s, self._stamp, self._file_stamp()
-        if self._stamp == before:
+        if not self._watch.has_changed(monotonic_s):
             return False
         try:
             self.tariff = self._section.build(self._zone)
@@ -40,10 +36,3 @@ class TariffWatch:
             log.warning("%s has no price for %s, so the usual one stands in", self._section.file, utc_text(start_s))
         self._has_run_out = has_run_out
         return self.tariff.rates(start_s, interval_s)
-
-    def _file_stamp(self) -> tuple[int, ...] | None:
-        try:
-            status = self._section.file.stat() if self._section.file else None
-        except OSError:
-            return None
-        return status and (status.st_ino, status.st_size, status.st_mtime_ns)

@@ -88,4 +88,4 @@ class Member(Section):
 
 
 class Roster(Section):
-    homes: dict[Slug, Member] = Field(min_length=1)
+    homes: dict[Slug, Member] = Field(default_factory=dict)

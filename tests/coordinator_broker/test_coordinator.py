@@ -130,3 +130,14 @@ def test_a_ledger_that_is_not_ours_is_refused_untouched(tmp_path):
     with pytest.raises(InputError, match="format 99"):
         Ledger(path, "street", 900)
     assert path.read_bytes() == before
+
+
+def test_a_changed_roster_counts_at_once_and_nobody_waits_for_a_home_that_has_left(street):
+    street.community.coordinator.roster.write_text("[homes.a]\n[homes.b]\nleft = 2026-05-31\n[homes.c]")
+    street.clock.advance(2)
+    for home in "bac":
+        street.report(home, 1, 1)
+    street.meter("b", NOON_S - 86400, 1)
+    street.prices()
+    assert street.coordinator.ledger.round(Round(NOON_S)).total == (2, 2)
+    assert street.coordinator.dropped == {"foreign": 1} and street.until(lambda: street.peer.messages("homes/b/ack"))

@@ -1,0 +1,25 @@
+"""`commonwatt member anonymise`"""
+
+import argparse
+
+from commonwatt.console import add_config_flag, add_json_flag, print_result
+from commonwatt.errors import InputError
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from coordinator_broker.member_data import anonymise
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("home", metavar="HOME", help="its id")
+    add_config_flag(parser)
+    parser.add_argument("--yes", action="store_true", help="confirm: this cannot be undone")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    community = load_config(args.config, Community)
+    if not args.yes:
+        raise InputError(f"this cannot be undone. Export {args.home}'s data first if it is wanted, then add --yes.")
+    alias = anonymise(community, args.home)
+    text = f"{args.home} is now {alias}. Earlier backups and statement files still hold the name."
+    return print_result(args, {"home": args.home, "alias": alias}, text)

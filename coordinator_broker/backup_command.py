@@ -1,0 +1,27 @@
+"""`commonwatt backup`"""
+
+import argparse
+from datetime import UTC, datetime
+from pathlib import Path
+
+from commonwatt.console import add_config_flag, add_json_flag, print_result
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from coordinator_broker.backups import back_up
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_flag(parser)
+    parser.add_argument(
+        "--out", type=Path, default=Path(), metavar="PATH", help="a new file, or a folder; default: here"
+    )
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    community = load_config(args.config, Community)
+    name = f"{community.topics.community}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
+    target = args.out / name if args.out.is_dir() else args.out
+    back_up(community, target)
+    size = target.stat().st_size
+    return print_result(args, {"file": str(target), "bytes": size}, f"Wrote {target} ({size / 1e6:.1f} MB).")

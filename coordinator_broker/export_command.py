@@ -1,0 +1,27 @@
+"""`commonwatt member export`"""
+
+import argparse
+from pathlib import Path
+
+from commonwatt.console import add_config_flag, add_json_flag, print_result
+from commonwatt.errors import InputError
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from commonwatt.files.private import write_private
+from commonwatt.wire.topics import slug
+from coordinator_broker.member_data import export
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("home", metavar="HOME", help="its id")
+    add_config_flag(parser)
+    parser.add_argument("--out", type=Path, metavar="F.zip", help="default: HOME.zip here")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    target = args.out or Path(f"{slug(args.home)}.zip")
+    if target.exists() or not target.parent.is_dir():
+        raise InputError(f"{target}: name a new file in a folder that exists, with --out.")
+    write_private(target, export(load_config(args.config, Community), args.home))
+    return print_result(args, {"file": str(target)}, f"Wrote {target}.")

@@ -1,0 +1,36 @@
+"""Who belongs today. The roster is read again when its file changes."""
+
+import logging
+from datetime import date, datetime
+
+from commonwatt.errors import InputError
+from commonwatt.files.community import Community, Member, Roster
+from commonwatt.files.config import load_config
+from coordinator_broker.file_watch import FileWatch
+
+log = logging.getLogger(__name__)
+
+
+class Membership:
+    def __init__(self, community: Community, roster: Roster) -> None:
+        self._path, self._zone = community.coordinator.roster, community.zone
+        self._watch = FileWatch(self._path)
+        self._today: date | None = None
+        self.roster = roster
+        self.present: dict[str, Member] = {}
+        """Those who take part in today's rounds. One who has left may still deliver readings."""
+
+    def update(self, now_s: float, monotonic_s: float) -> bool:
+        """True if the members may have changed."""
+        if self._watch.has_changed(monotonic_s):
+            try:
+                self.roster, self._today = load_config(self._path, Roster), None
+                log.info("read the roster again: %d homes", len(self.roster.homes))
+            except InputError as error:
+                log.error("the last good roster stays in force: %s", error)
+        today = datetime.fromtimestamp(now_s, self._zone).date()
+        if today == self._today:
+            return False
+        self._today, homes = today, self.roster.homes.items()
+        self.present = {home: each for home, each in homes if (each.joined or today) <= today <= (each.left or today)}
+        return True

@@ -1,0 +1,24 @@
+"""`commonwatt restore`"""
+
+import argparse
+from datetime import UTC, datetime
+from pathlib import Path
+
+from commonwatt.console import add_config_flag, add_json_flag, print_result
+from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
+from coordinator_broker.backups import restore
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a file that `commonwatt backup` wrote")
+    add_config_flag(parser)
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    rows, damaged = restore(load_config(args.config, Community), args.file, f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
+    text = f"Brought back {rows:,} rows that the ledger lacked."
+    if damaged:
+        text += f" The old ledger was damaged, and is now {damaged}. Restart the coordinator if it is running."
+    return print_result(args, {"rows_added": rows, "damaged_ledger": damaged and str(damaged)}, text)
