@@ -108,4 +108,4 @@ def plant_shares(output: Integers, shares: Sequence[float], present: NDArray[np.
     np.cumsum(weights, axis=0, out=weights)
     weights /= np.maximum(weights[-1], 1e-300)
     weights *= output
-    return np.diff(np.rint(weights, out=weights).astype(np.int64), axis=0, prepend=0)
+    return np.asarray(np.diff(np.rint(weights, out=weights).astype(np.int64), axis=0, prepend=0))

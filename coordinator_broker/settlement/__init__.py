@@ -2,11 +2,11 @@
 
 from coordinator_broker.settlement.model import Settlement, Statement
 from coordinator_broker.settlement.pages import statement_html, summary_html
-from coordinator_broker.settlement.settling import GapsNotAccepted, Month, close_month, months, settle_month
+from coordinator_broker.settlement.settling import GapsError, Month, close_month, months, settle_month
 from coordinator_broker.settlement.tables import document, statement_csv, summary_csv
 
 __all__ = [
-    "GapsNotAccepted",
+    "GapsError",
     "Month",
     "Settlement",
     "Statement",

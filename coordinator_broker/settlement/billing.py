@@ -5,18 +5,17 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from commonwatt.files.stamps import DAY_S
 from commonwatt.rules.balancing import balance, divide
 from commonwatt.rules.settlement import charges, round_together, rounded
 from coordinator_broker.settlement.model import Amounts, Billing, Metering, Origin, Totals
-
-_DAY_S = 86_400
 
 
 def estimate_gaps(metering: Metering, known: NDArray[np.bool_]) -> None:
     """`known` says for import and export which values stand. The others, within the span, are estimated."""
     wanted, span = metering.membership(), metering.span()
     wanted[:, : span.start] = wanted[:, span.stop :] = False
-    slots = metering.terms.starts_s % _DAY_S // metering.terms.interval_s
+    slots = metering.terms.starts_s % DAY_S // metering.terms.interval_s
     homes = np.array([not each.is_plant for each in metering.accounts])[:, None]
     for energy, read in zip(metering.energy, known, strict=True):
         missing, neighbours = wanted & ~read, read & homes

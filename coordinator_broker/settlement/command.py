@@ -124,7 +124,8 @@ def _lines(settlement: Settlement, folder: Path | None) -> Iterable[str]:
     yield f"{'all homes':{width}}" + "".join(f"{sum(column):z12,f}" for column in zip(*rows, strict=True))
     yield f"\nThe utility's bill on these readings: {settlement.utility_bill:z,f}"
     if settlement.invoice is not None:
-        yield f"Its invoice: {settlement.invoice:z,f}, a difference of {settlement.invoice - settlement.utility_bill:+z,f}"
+        difference = settlement.invoice - settlement.utility_bill
+        yield f"Its invoice: {settlement.invoice:z,f}, a difference of {difference:+z,f}"
     for home, each_home in differences(settlement).items():
         yield (
             f"{home}: the utility's readings differ from the agent's in {each_home['intervals']:,} intervals:"

@@ -1,6 +1,6 @@
 """A member's statement and the treasurer's summary, as pages that print."""
 
-from datetime import datetime
+from datetime import date, datetime
 from itertools import pairwise
 from typing import Any
 
@@ -30,7 +30,7 @@ def _render(template: str, settlement: Settlement, **values: Any) -> str:
             settlement=settlement,
             terms=terms,
             totals=settlement.billing.totals,
-            month=f"{datetime.strptime(terms.month, '%Y-%m'):%B %Y}",
+            month=f"{date.fromisoformat(terms.month + '-01'):%B %Y}",
             span=period(settlement, *settlement.span_s),
             closed_on=None if closed_s is None else datetime.fromtimestamp(closed_s, terms.zone).date(),
             **values,

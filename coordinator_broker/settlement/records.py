@@ -72,7 +72,7 @@ def add_recorded(db: sqlite3.Connection, metering: Metering, known: NDArray[np.b
 
 def blank_prices(terms: Terms) -> Prices:
     count = len(terms.starts_s)
-    return Prices(*np.zeros((2, count)), np.ones(count, np.int64), *np.zeros((4, count), np.int64))
+    return Prices._make([*np.zeros((2, count)), np.ones(count, np.int64), *np.zeros((4, count), np.int64)])
 
 
 def add_prices(db: sqlite3.Connection | None, community: Community, metering: Metering, priced: slice) -> None:

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -16,6 +17,7 @@ from commonwatt.files.community import Community, Member, Roster
 from commonwatt.files.config import load_config
 from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.sources import name_key, natural_order
+from commonwatt.files.stamps import DAY_S
 from coordinator_broker.ledger import Ledger
 from coordinator_broker.settlement import records, store
 from coordinator_broker.settlement.billing import bill, estimate_gaps
@@ -34,7 +36,7 @@ from coordinator_broker.settlement.model import (
 from coordinator_broker.settlement.utility import UtilityReadings
 
 
-class GapsNotAccepted(InputError):
+class GapsError(InputError):
     """The month has gaps or is unfinished, and closes only with `accept_gaps`."""
 
 
@@ -84,7 +86,7 @@ def close_month(
     faults = [f"has {settlement.gaps:,} filled or estimated readings"] if settlement.gaps else []
     faults += [] if settlement.whole_month else ["has readings for only a part of the month"]
     if faults and not accept_gaps:
-        raise GapsNotAccepted(
+        raise GapsError(
             f"{settlement.month} {' and '.join(faults)}, so it stays open. Add the utility's readings, or close it"
             " with --accept-gaps: later readings then become a correction."
         )
@@ -159,7 +161,7 @@ class _Draft:
                     " next month: any difference becomes a correction there."
                 )
         else:
-            terms = self._terms(month)
+            terms = self._between_closed_months(self._terms(month))
             accounts = self._accounts(terms)
             corrections = [each for earlier in self.closed if earlier < month for each in self._revise(earlier)]
             billing = self._bill(Metering.empty(terms, accounts, records.blank_prices(terms)))
@@ -205,6 +207,15 @@ class _Draft:
         place = community.name, community.currency, community.timezone, month
         fees = str(section.utility_fee), str(section.member_fee)
         return Terms(*place, start_s, end_s, interval_s, section.surplus, *fees, section.decimals)
+
+    def _between_closed_months(self, terms: Terms) -> Terms:
+        """After a change of time zone, no hour is billed twice or left out."""
+        for other in [store.latest_revision(self._db, each)[1] for each in self.closed] if self._db else ():
+            if abs(other.end_s - terms.start_s) < 2 * DAY_S:
+                terms = replace(terms, start_s=other.end_s)
+            if abs(other.start_s - terms.end_s) < 2 * DAY_S:
+                terms = replace(terms, end_s=other.start_s)
+        return terms
 
     def _accounts(self, terms: Terms) -> list[Account]:
         plant = self._community.plant
@@ -264,8 +275,7 @@ class _Draft:
         """What later readings change in a closed month, beyond the corrections that were billed already."""
         assert self._db
         billed_in, terms, readings = store.latest_revision(self._db, month)
-        in_files = any(from_s < terms.end_s and to_s > terms.start_s for from_s, to_s in self._spans_s)
-        if not in_files and readings == records.count_readings(self._db, terms):
+        if not self._utility.touch(terms) and readings == records.count_readings(self._db, terms):
             return []
         before = store.load_billing(self._db, month, billed_in)
         after = self._bill(before.metering)

@@ -44,7 +44,7 @@ def load_settlement(db: sqlite3.Connection, month: str) -> Settlement:
         " WHERE billed_in = ?1 AND month != ?1 ORDER BY month, position",
         (month,),
     )
-    corrections = [Correction(*row[:3], Decimal(row[3])) for row in rows if Decimal(row[3])]
+    corrections = [Correction._make((*row[:3], Decimal(row[3]))) for row in rows if Decimal(row[3])]
     return Settlement(load_billing(db, month, month), corrections, invoice and Decimal(invoice), closed_s)
 
 

@@ -20,6 +20,8 @@ from commonwatt.wire.topics import slug
 from coordinator_broker.settlement.model import PLANT, Metering, Origin, Terms
 
 _SIDES = ("import", "export")
+_SAME_MILLIWH = 1000
+"""Meters count whole watt-hours, so readings this close are not listed as different."""
 _MOST_KWH = 1e6
 """In one interval. It keeps every sum within 64 bits."""
 
@@ -130,7 +132,7 @@ class UtilityReadings:
                 tally.add("readings from outside a membership, not billed", outside, account.home)
             given &= member[row]
             energy, origin, milliwh = metering.energy[:, row], metering.origin[row], np.rint(kwh * MILLIWH_PER_KWH)
-            compared = given & (origin > Origin.ESTIMATED) & (milliwh != energy)
+            compared = given & (origin > Origin.ESTIMATED) & (np.abs(milliwh - energy) > _SAME_MILLIWH)
             if compared.any():
                 metering.differences[:, row][compared] += (milliwh - energy)[compared].astype(np.int64)
             energy[given] = milliwh[given]
