@@ -72,6 +72,7 @@ def statement_html(settlement: Settlement, home: str) -> str:
         statement=statement,
         energy={name: getattr(own, name).sum() for name in ("import_kwh", "export_kwh", "plant_kwh")},
         lines=lines,
+        own_prices=any(rounds.any() for rounds in metering.prices[3:]),
         gaps=gaps,
         more_gaps=len(runs) - len(gaps),
         plant_gaps=plant is not None and np.isin(metering.origin[plant], (Origin.ESTIMATED, *FILLED)).any(),
