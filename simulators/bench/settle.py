@@ -49,9 +49,7 @@ def run(args: argparse.Namespace) -> int:
             "draft_from_ledger_and_file": _settle(config, "--readings", readings),
             "close_and_write_statements": _settle(config, "--close", *out),
             "ledger_mb_per_home_and_year": sizes,
-            "closed_months_mb_per_home_and_year": round(
-                12 * (ledger.stat().st_size - size_before) / args.homes / 1e6, 2
-            ),
+            "closed_mb_per_home_and_year": round(12 * (ledger.stat().st_size - size_before) / args.homes / 1e6, 2),
         }
     return show(figures, args.json)
 
