@@ -62,12 +62,18 @@ def run(args: argparse.Namespace) -> int:
                 " Run the command again when the folder can be written."
             ) from None
     for warning in settlement.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(_printable(f"warning: {warning}"), file=sys.stderr)
     if args.json:
         print_json(document(settlement))
     else:
-        print("\n".join(_lines(settlement, args.out)))
+        print("\n".join(map(_printable, _lines(settlement, args.out))))
     return 0
+
+
+def _printable(text: str) -> str:
+    """A name from a file neither steers the terminal nor fails in its encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text).encode(encoding, "replace").decode(encoding)
 
 
 def write_files(settlement: Settlement, folder: Path) -> None:

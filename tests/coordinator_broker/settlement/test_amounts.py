@@ -1,4 +1,5 @@
 import json
+import os
 from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Decimal
 from zoneinfo import ZoneInfo
@@ -186,3 +187,11 @@ def test_the_demos_ledger_agrees_with_its_simulated_meters(tmp_path):
     assert float(result["utility_bill"]) == pytest.approx(demo["utility_bill"], abs=0.01)
     quoted = {home: float(each["quoted"]) for home, each in result["statements"].items()}
     assert quoted == pytest.approx(demo["member_charges"], abs=0.011)
+
+
+def test_any_name_prints_in_any_terminal(tmp_path):
+    configure(tmp_path)
+    file = readings_file(tmp_path / "r.csv", steady(JUNE_S, JUNE_S + 900, **{"\x1b[2JÅse": 1}))
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = commonwatt("settle", "--config", tmp_path / "community.toml", "--readings", file, env=ascii_only)
+    assert "\n?[2J?se " in done.stdout, done.stderr
