@@ -75,7 +75,7 @@ class ControlSection(Section):
 
     cycle_s: Literal[1, 2, 3, 5, 10, 15, 20, 30, 60] = 10
     smoothing_s: float = Field(default=30.0, ge=0, le=900)
-    deadline_margin_s: float = Field(default=480.0, ge=0, le=6 * 3600)
+    deadline_margin_s: float = Field(default=540.0, ge=0, le=6 * 3600)
     power_reserve: float = Field(default=0.02, ge=0, le=0.5)
     min_on_s: float = Field(default=300.0, ge=0, le=3600)
     min_off_s: float = Field(default=300.0, ge=0, le=3600)

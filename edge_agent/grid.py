@@ -14,7 +14,8 @@ METER_PATIENCE_S = 50.0
 """A meter may be silent this long before charging drops to the safe current."""
 _FUSE_RESERVE_A = 0.5
 _HELD_EVERY_S = 30.0
-_USUAL_LOAD_MEMORY_S = 3600.0
+_USUAL_LOAD_MEMORY_S, _PEAK_MEMORY_S = 3600.0, 48 * 3600.0
+_BUSY_SPELL_S = 2700.0
 
 
 class Grid:
@@ -30,12 +31,19 @@ class Grid:
         self.base_w = 0.0
         self.spare_a: float | None = None
         self.read_s = -math.inf
-        self._usual_household_a, self._counts_finely = 0.0, False
+        self._usual_household_a = self._peak_household_a = 0.0
+        self._counts_finely = False
 
     @property
     def usual_spare_a(self) -> float:
         """What the fuse leaves for chargers on average, counting on no sun."""
         return self._connection.fuse_a - _FUSE_RESERVE_A - self._usual_household_a
+
+    def time_lost_to_the_fuse_s(self, charger_a: float) -> float:
+        """What a car would lose if the household stayed at its recent peak for a spell, in whole minutes."""
+        usual_a = max(1.0, min(charger_a, self.usual_spare_a))
+        at_peak_a = min(max(self._connection.fuse_a - _FUSE_RESERVE_A - self._peak_household_a, 0.0), usual_a)
+        return 60 * round(_BUSY_SPELL_S / 60 * (1 - at_peak_a / usual_a))
 
     def metered_kwh(self, interval_start_s: int) -> float:
         return self._steering.net_kwh(interval_start_s)
@@ -88,6 +96,7 @@ class Grid:
         self.base_w = _blend(self.base_w, self.power_w - cars_w - room_w, elapsed_s, self._config.control.smoothing_s)
         household_a = max(0.0, busiest_a - cars_a + solar_w * a_per_w)
         self._usual_household_a = _blend(self._usual_household_a, household_a, elapsed_s, _USUAL_LOAD_MEMORY_S)
+        self._peak_household_a = max(household_a, _blend(self._peak_household_a, 0.0, elapsed_s, _PEAK_MEMORY_S))
 
     def _for_steering(self, sample: Sample[MeterReading]) -> Sample[MeterReading]:
         """A counter that moves in steps of 0.1 kWh would make the car lurch, so power stands in for it."""

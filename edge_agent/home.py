@@ -110,4 +110,7 @@ class Home:
 
     def _car(self, point: ChargePoint, step_a: float) -> CarState:
         car = point.state(step_a, self._clock.monotonic_s())
-        return replace(car, later=self.forecast.later_time(car.deadline_s)) if car.demand_kwh else car
+        if not car.demand_kwh:
+            return car
+        deadline_s = car.deadline_s - self.grid.time_lost_to_the_fuse_s(car.charger.max_current_a)
+        return replace(car, deadline_s=deadline_s, later=self.forecast.later_time(deadline_s))

@@ -75,6 +75,7 @@ def test_a_reading_is_sent_until_it_is_acknowledged_across_a_restart(rig):
     home = rig().start()
     home.house.load_w = 2000
     home.run(16)
+    assert home.readings()
     home.stop()
     home.start().run(3)
     eventually(lambda: len(home.peer.messages("homes/a/meter")) >= 3)

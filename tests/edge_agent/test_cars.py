@@ -233,3 +233,12 @@ def test_f10_the_weekly_default_keeps_its_local_time_in_any_unit(arrival, energy
 def test_an_amount_that_cannot_be_worked_out_is_refused(table, message):
     with pytest.raises(ValidationError, match=message):
         CarWishes(**table)
+
+
+def test_a_household_that_swings_near_the_fuse_does_not_cost_the_deadline(rig):
+    home = plugged_in(rig(cycle_s=60, fuse_a=45), Car(60), 5, 6)
+    for minute in range(360):
+        busy = minute % 60 < 6 or minute > 320
+        home.house.load_w = 7500 if busy else 500
+        home.run(1)
+    assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.1)
