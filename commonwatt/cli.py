@@ -5,6 +5,7 @@ A subcommand is a module with `add_arguments(parser)` and `run(args) -> int`.
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -79,6 +80,9 @@ def _dispatch(words: Sequence[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     # The rule multiplies no matrices, and each BLAS thread would cost a Raspberry Pi memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A member's name must not end a command in a locale that cannot spell it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     try:
         return _dispatch(sys.argv[1:] if argv is None else argv)

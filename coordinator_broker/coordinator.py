@@ -23,6 +23,7 @@ from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
 from coordinator_broker.ledger import Ledger, PricedRound, Reading
 from coordinator_broker.membership import Membership
 from coordinator_broker.outlook import outlook_message
+from coordinator_broker.savings import RunningSavings
 from coordinator_broker.tariff_watch import TariffWatch
 
 log = logging.getLogger(__name__)
@@ -60,6 +61,7 @@ class Coordinator:
         )
         self.ledger.add_homes(roster.homes)
         self._homes_to_add = False
+        self.savings = RunningSavings(community, self.ledger)
         self.dropped: Counter[Drop] = Counter()
         self._dropped_before: Counter[Drop] = Counter()
         self._inbox: deque[tuple[str, bytes]] = deque()
@@ -240,3 +242,5 @@ class Coordinator:
             for first in range(0, len(home_starts_s), Acknowledgement.MAX_INTERVALS):
                 intervals = tuple(map(utc, home_starts_s[first : first + Acknowledgement.MAX_INTERVALS]))
                 self.link.publish(self._topics.home(home, "ack"), Acknowledgement(intervals=intervals).encode())
+        for home, savings in self.savings.update(starts_s, self.clock.now_s()).items():
+            self.link.publish(self._topics.home(home, "savings"), savings.encode(), retain=True)

@@ -188,3 +188,15 @@ class Ledger:
             (self._numbers[home], *interval_starts_s),
         )
         return {start_s: net / _MILLIWH_PER_KWH for start_s, net in rows}
+
+    def energies_kwh(self, home: str, interval_starts_s: range) -> list[tuple[int, float, float, float]]:
+        """One home's intervals, each with its net energy and the sums of its allowances of each sign."""
+        rows = self._db.execute(
+            "SELECT value, import_milliwh - export_milliwh, ifnull(up_milliwh, 0), ifnull(down_milliwh, 0)"
+            " FROM json_each(?) CROSS JOIN readings ON readings.interval_start_s = value AND readings.home = ?"
+            " LEFT JOIN allowances ON allowances.interval_start_s = value AND allowances.home = readings.home",
+            (str(list(interval_starts_s)), self._numbers[home]),
+        )
+        return [
+            (row[0], row[1] / _MILLIWH_PER_KWH, row[2] / _MILLIWH_PER_KWH, row[3] / _MILLIWH_PER_KWH) for row in rows
+        ]

@@ -15,6 +15,7 @@ from commonwatt.files.config import (
     beside_config,
 )
 from commonwatt.files.mqtt import MqttSection, Slug
+from commonwatt.files.web import WebSection
 from commonwatt.rules.intervals import Timetable
 from device_drivers.profile import is_profile_path
 from edge_agent.wishes import CarWishes, ComfortWishes
@@ -97,6 +98,7 @@ class AgentConfig(Section):
     inverters: Annotated[tuple[DeviceSection, ...], OneOrMore, Field(max_length=8)] = ()
     chargers: Annotated[tuple[ChargerSection, ...], OneOrMore, Field(max_length=8)] = ()
     thermostat: ThermostatSection | None = None
+    web: WebSection | None = None
     control: ControlSection = Field(default_factory=ControlSection)
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from commonwatt.rules import Price, Range, allowance
 from commonwatt.rules.intervals import Round, utc
 from commonwatt.wire.link import Link
-from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report
+from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report, Savings
 from commonwatt.wire.outlook import OutlookMessage
 from commonwatt.wire.topics import Topics
 from edge_agent.community_clock import CommunityClock
@@ -29,6 +29,7 @@ class Uplink:
         self._arrived = threading.Condition()
         self._complained = False
         self.outlook = outlook
+        self.savings: Savings | None = None
         self._reports: deque[Report] = deque(maxlen=_PRICES_KEPT)
         self._estimated: deque[Round] = deque(maxlen=_PRICES_KEPT)
         self._handlers: dict[str, Callable[[bytes], PriceMessage | None]] = {
@@ -36,6 +37,7 @@ class Uplink:
             self._topics.outlook: self._take_outlook,
             self._topics.home(config.home, "ack"): self._take_acknowledgement,
             self._topics.home(config.home, "estimated"): self._take_notice,
+            self._topics.home(config.home, "savings"): self._take_savings,
         }
         subscriptions = list(self._handlers)
         self.link = Link(config.mqtt.addresses, f"{config.community}/{config.home}", subscriptions, self._receive)
@@ -85,6 +87,9 @@ class Uplink:
     def _take_notice(self, payload: bytes) -> None:
         if notice := Estimated.decode(payload):
             self._estimated.append(notice.key)
+
+    def _take_savings(self, payload: bytes) -> None:
+        self.savings = Savings.decode(payload) or self.savings
 
     def _take_outlook(self, payload: bytes) -> None:
         if (message := OutlookMessage.decode(payload)) and self._fits(message.minutes):

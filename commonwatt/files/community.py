@@ -13,6 +13,7 @@ from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.settlement import SettlementSection
 from commonwatt.files.sources import ChargerKw, HomeSection, PlantSection
 from commonwatt.files.tariff import TariffSection
+from commonwatt.files.web import WebSection
 from commonwatt.rules.intervals import Timetable
 from commonwatt.wire.topics import Topics, slug
 
@@ -48,6 +49,7 @@ class Community(Section):
     coordinator: CoordinatorSection = Field(default={}, validate_default=True)
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     settlement: SettlementSection = Field(default={}, validate_default=True)
+    web: WebSection | None = None
     plant: PlantSection | None = None
 
     @model_validator(mode="after")

@@ -57,7 +57,7 @@ class ReadingOptions(Section):
 def remedy(key: str, *choices: str) -> str:
     """How to settle an ambiguity, for the end of a message."""
     flags = " or ".join(f"--{key.replace('_', '-')} {choice}" for choice in choices)
-    return f'Say {flags} (in community.toml: {key} = "{choices[0]}" under [simulation.reading] or beside the file).'
+    return f'Say {flags} (in community.toml: {key} = "{choices[0]}" under [simulation.reading], [settlement.reading] or [tariff.reading]).'
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:

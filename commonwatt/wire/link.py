@@ -38,8 +38,13 @@ class Link:
         client_id: str,
         subscriptions: Sequence[str],
         on_message: Callable[[str, bytes, bool], None],
+        will: tuple[str, bytes] | None = None,
     ) -> None:
-        """`on_message(topic, payload, retained)` runs on the link's thread, and should return quickly."""
+        """`on_message(topic, payload, retained)` runs on the link's thread, and should return quickly.
+
+        `will` is a topic and payload that the broker publishes, retained, if the connection breaks.
+        """
+        self._will = will
         self._brokers, self._client_id = brokers, client_id
         self._subscriptions, self._on_message = subscriptions, on_message
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
@@ -155,6 +160,8 @@ class Link:
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
         client.connect_timeout = _CONNECT_TIMEOUT_S
         client.max_queued_messages_set(_MAX_UNSENT)
+        if self._will:
+            client.will_set(*self._will, qos=1, retain=True)
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
         if broker.tls:

@@ -100,3 +100,11 @@ class Acknowledgement(Message):
     MAX_INTERVALS: ClassVar[int] = 100
 
     intervals: tuple[IntervalStart, ...]
+
+
+class Savings(Message):
+    """A home's month so far, before balancing and fees."""
+
+    month: str = Field(pattern=r"^\d{4}-\d\d$")
+    quoted: float
+    alone: float

@@ -107,7 +107,7 @@ def _write_community(
         by_alias=True,
         exclude_unset=True,
         exclude_none=True,
-        exclude={"coordinator", "simulation", "plant"},
+        exclude={"coordinator", "simulation", "plant", "web"},
     )
     if prices := scenario.community.tariff.file:
         settings["tariff"]["file"] = f"prices{prices.suffix}"

@@ -65,3 +65,17 @@ def test_a_home_is_flagged_while_its_meter_keeps_leaving_its_range():
     assert play(range(47), 0.2) == set()
     assert play(range(47, 50), 0.2) == {"liar"}
     assert play(range(50, 250), 1.5) == set()
+
+
+def test_a_home_is_told_its_month_so_far_also_after_a_restart(street):
+    street = street(rule="pooled")
+    street.report("a", -1, -1)
+    street.report("b", 0, 2)
+    street.prices()
+    street.clock.advance(900)
+    for count in (1, 2):
+        street.meter("b", NOON_S, 1.5)
+        told = street.until(lambda count=count: street.peer.messages("homes/b/savings")[count - 1 :])
+        assert told == [{"v": 1, "month": "2026-06", "quoted": 0.45, "alone": 0.75}]
+        street.coordinator.close()
+        street.start()
