@@ -1,5 +1,6 @@
 """agent.toml: one home, its devices and its wishes."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -17,6 +18,7 @@ from commonwatt.files.config import (
 from commonwatt.files.mqtt import MqttSection, Slug
 from commonwatt.files.web import WebSection
 from commonwatt.rules.intervals import Timetable
+from commonwatt.wire.address import BrokerAddress
 from device_drivers.profile import is_profile_path
 from edge_agent.wishes import CarWishes, ComfortWishes
 
@@ -86,6 +88,24 @@ class ControlSection(Section):
     by_hand_s: float = Field(default=3 * 3600.0, ge=0, le=7 * 86400)
 
 
+def _broker_url(url: str) -> str:
+    BrokerAddress.parse(url)
+    return url
+
+
+def _topic_prefix(prefix: str) -> str:
+    prefix = prefix.strip().strip("/")
+    if not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", prefix) or len(prefix) > 100:
+        raise ValueError('use up to 100 letters, digits and _ - . /, as in Home Assistant. Usually "homeassistant"')
+    return prefix
+
+
+class HomeAssistantSection(Section):
+    broker: Annotated[str, AfterValidator(_broker_url)] = Field(repr=False)
+    """The home's own, and not the community's. It may hold a password."""
+    discovery_prefix: Annotated[str, AfterValidator(_topic_prefix)] = "homeassistant"
+
+
 class AgentConfig(Section):
     community: Slug
     home: Slug
@@ -99,6 +119,7 @@ class AgentConfig(Section):
     chargers: Annotated[tuple[ChargerSection, ...], OneOrMore, Field(max_length=8)] = ()
     thermostat: ThermostatSection | None = None
     web: WebSection | None = None
+    home_assistant: HomeAssistantSection | None = None
     control: ControlSection = Field(default_factory=ControlSection)
 
     @model_validator(mode="after")
