@@ -3,7 +3,7 @@
 import argparse
 import logging
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from commonwatt.clock import WallClock
@@ -24,7 +24,12 @@ def run(args: argparse.Namespace) -> int:
     community = load_config(args.config, Community)
     roster = load_config(community.coordinator.roster, Roster)
     stop = start_service()
-    with closing(Coordinator(community, roster, WallClock())) as coordinator:
+    with closing(Coordinator(community, roster, WallClock())) as coordinator, ExitStack() as stack:
+        if community.web:
+            # Only here: a coordinator without a page loads no web server.
+            from coordinator_broker.page import serving_page
+
+            log.info("the community's page is at %s", stack.enter_context(serving_page(coordinator, community.web)))
         log.info("coordinating %d homes on %s", len(roster.homes), community.topics.price)
         coordinator.link.start()
         notify("READY=1")
