@@ -51,11 +51,12 @@ class Agent:
         self.outbox = Outbox(self._store, self.uplink)
         self.price: Price | None = None
         self.commands: Commands | None = None
+        self._acted_s = self.clock.monotonic_s()
         self._plan: Plan | None = None
         self._reported: Round | None = None
         self._unsaved: list[IntervalEnergy] = []
         self._saved_wishes: object = None
-        self._disk_fault = False
+        self.disk_fault = False
 
     def close(self) -> None:
         climate = self.home.climate
@@ -63,7 +64,8 @@ class Agent:
             climate.released()
         self.site.close()
         self.uplink.link.close()
-        self._save()
+        with self.lock:
+            self._save()
         self._store.close()
 
     def set_need(
@@ -87,6 +89,10 @@ class Agent:
             if climate := self.home.climate:
                 climate.memory.chosen = astuple(comfort) if comfort else None
                 climate.memory.by_hand_until_s = 0.0
+
+    def is_cycling(self) -> bool:
+        """It takes no lock, so that it answers even when a cycle hangs."""
+        return self.clock.monotonic_s() - self._acted_s <= max(30.0, 3.0 * self.config.control.cycle_s)
 
     def cycle(self) -> None:
         began_s = time.monotonic()
@@ -126,6 +132,7 @@ class Agent:
             self.home.commanded(self.commands, plan.situation)
             self.site.write(self.commands)
             self.notices.update(plan.situation)
+            self._acted_s = self.clock.monotonic_s()
             self.forward()
 
     def forward(self) -> None:
@@ -169,13 +176,13 @@ class Agent:
         try:
             self._store.save(self.home.memory, self._unsaved, self.outbox.acknowledged_s, outlook)
         except sqlite3.Error as error:
-            if not self._disk_fault:
+            if not self.disk_fault:
                 log.error("%s cannot be written, so readings wait in memory: %s", self.config.state, error)
-            self._disk_fault = True
+            self.disk_fault = True
             del self._unsaved[:-MAX_OUTBOX]
             return False
         self._saved_outlook = outlook or self._saved_outlook
         self._unsaved.clear()
         self.outbox.acknowledged_s.clear()
-        self._disk_fault = False
+        self.disk_fault = False
         return True

@@ -11,6 +11,7 @@ from edge_agent.community_clock import CommunityClock
 from edge_agent.config import AgentConfig
 from edge_agent.forecast import Forecast
 from edge_agent.grid import Grid
+from edge_agent.history import History, Powers, Recorder
 from edge_agent.metering import IntervalEnergy
 from edge_agent.safety import available_a
 from edge_agent.site import Abilities, Snapshot
@@ -34,6 +35,10 @@ class Home:
             self.climate.memory = memory.climate
         self.forecast = Forecast(config)
         self.solar_w = self.battery_w = 0.0
+        self.has_battery = False
+        self.powers: Powers = (None, None, None)
+        """As measured: a guess does not count."""
+        self.recorder = Recorder(memory.history if memory else History(), zone)
         self._abilities = Abilities((1.0,) * len(config.chargers))
         self._room: RoomState | None = None
         self._started_s = clock.monotonic_s()
@@ -45,7 +50,8 @@ class Home:
     @property
     def memory(self) -> Memory:
         chargers = [point.memory for point in self.charge_points]
-        return Memory(self._config.home, self.grid.book, chargers, self.climate.memory if self.climate else None)
+        climate = self.climate.memory if self.climate else None
+        return Memory(self._config.home, self.grid.book, chargers, climate, self.recorder.history)
 
     def clock_stepped(self, step_s: float) -> None:
         self.grid.clock_stepped()
@@ -70,7 +76,18 @@ class Home:
             room_w = self.climate.power_w(self._room)
         cars = (sum(point.power_w for point in points), sum(point.drawn_a for point in points))
         self.grid.observe(snapshot.meter, cars, room_w, self.solar_w + max(0.0, self.battery_w), self._clock)
-        return self.grid.record(snapshot.meter, self._clock)
+        self.has_battery |= bool(self.battery_w)
+        charging_w = [point.power_w for point in points if point.reading.state]
+        self.powers = (
+            self.solar_w if inverters else None,
+            self.grid.power_w if self._config.meter else None,
+            sum(charging_w) if charging_w else None,
+        )
+        self.recorder.count(self.solar_w, sum(charging_w), monotonic_s)
+        if self._clock.is_trusted:
+            self.recorder.chart(self.powers, now_s)
+        self.recorder.book(ended := self.grid.record(snapshot.meter, self._clock))
+        return ended
 
     def situation(self, outlook: OutlookMessage | None) -> Situation:
         now_s, monotonic_s = self._clock.now_s(), self._clock.monotonic_s()

@@ -11,6 +11,7 @@ from commonwatt.errors import InputError
 from commonwatt.wire.outlook import OutlookMessage
 from edge_agent.charge_point import ChargerMemory
 from edge_agent.climate import ClimateMemory
+from edge_agent.history import History
 from edge_agent.metering import IntervalEnergy, MeterBook
 
 _FORMAT = Format(
@@ -36,6 +37,7 @@ class Memory:
     meter: MeterBook
     chargers: list[ChargerMemory] = field(default_factory=list)
     climate: ClimateMemory | None = None
+    history: History = field(default_factory=History)
 
 
 class Store:
