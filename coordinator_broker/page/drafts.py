@@ -1,0 +1,142 @@
+"""Months are settled in a process of their own, at low priority: seconds of arithmetic must not delay a round."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from decimal import Decimal
+from functools import partial
+from typing import TypeVar
+
+from commonwatt.errors import CommonwattError
+from commonwatt.files.community import Community
+from commonwatt.rules.settlement import MILLIWH_PER_KWH
+from coordinator_broker import settlement
+from coordinator_broker.page.documents import Month, Statement
+from coordinator_broker.settlement import Settlement
+
+_Result = TypeVar("_Result")
+_MOST_WAITING = 16
+"""Well under the server's threads, so that the live figures are always served."""
+_LEAST_KEPT_S, _KEPT_TIMES_ITS_COST = 3.0, 30
+_MONTHS_KEPT = 2
+_settled: dict[tuple[str, bool], tuple[float, Settlement]] = {}
+"""In the worker: by month and whether it is closed, with the time until which it may be shown."""
+
+
+class Drafts:
+    def __init__(self, community: Community) -> None:
+        self._community = community
+        self._pool: ProcessPoolExecutor | None = None
+        self._lock, self._places = threading.Lock(), threading.Semaphore(_MOST_WAITING)
+        self._closed = False
+
+    def close(self) -> None:
+        """Closing a month is one transaction, so the worker may be ended at any time."""
+        with self._lock:
+            self._closed = True
+            if self._pool:
+                for process in list(self._pool._processes.values()):
+                    process.kill()
+                self._pool.shutdown(cancel_futures=True)
+
+    def month(self, month: str, closed: bool, only_home: str | None) -> Month:
+        return self._ask(partial(_month, self._community, month, closed, only_home))
+
+    def file(self, month: str, closed: bool, home: str | None, kind: str) -> str | None:
+        """A home's statement, or without a home the summary. None if the month has no such statement."""
+        return self._ask(partial(_file, self._community, month, closed, home, kind))
+
+    def close_month(self, month: str, accept_gaps: bool, now_s: float) -> None:
+        self._ask(partial(_close, self._community, month, accept_gaps, now_s))
+
+    def _ask(self, work: Callable[[], _Result]) -> _Result:
+        if not self._places.acquire(blocking=False):
+            raise CommonwattError("Many statements are being worked out. Try again in a minute.")
+        try:
+            return self._submit(work).result()
+        except BrokenProcessPool:
+            self._pool = None
+            raise CommonwattError("The work on this month broke off, perhaps for lack of memory. Try again.") from None
+        finally:
+            self._places.release()
+
+    def _submit(self, work: Callable[[], _Result]) -> Future[_Result]:
+        with self._lock:
+            if self._closed:
+                raise CommonwattError("The coordinator is stopping.")
+            self._pool = self._pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+            return self._pool.submit(work)
+
+
+def _start_worker() -> None:
+    def end_with_the_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(5)
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
+
+
+def _settlement(community: Community, month: str, closed: bool) -> Settlement:
+    key, began_s = (month, closed), time.monotonic()
+    if key not in _settled or _settled[key][0] < began_s:
+        _settled.pop(key, None)
+        if len(_settled) >= _MONTHS_KEPT:
+            del _settled[next(iter(_settled))]
+        settled = settlement.settle_month(community, month)
+        kept_s = max(_LEAST_KEPT_S, _KEPT_TIMES_ITS_COST * (time.monotonic() - began_s))
+        _settled[key] = time.monotonic() + kept_s, settled
+    return _settled[key][1]
+
+
+def _month(community: Community, month: str, closed: bool, only_home: str | None) -> Month:
+    settled = _settlement(community, month, closed)
+    statements = settled.statements.values()
+    return Month(
+        month=month,
+        closed=settled.closed,
+        currency=settled.terms.currency,
+        whole_month=settled.whole_month,
+        gaps=settled.gaps,
+        utility_bill=settled.utility_bill,
+        saving=sum((each.saving for each in statements), Decimal(0)),
+        # Both the giver and the taker are credited with a shared kWh.
+        shared_kwh=sum(each.shared_milliwh for each in settled.billing.amounts) / 2 / MILLIWH_PER_KWH,
+        warnings=settled.warnings if only_home is None else [],
+        statements=[
+            Statement(
+                home=each.home,
+                name=each.name,
+                total=each.total,
+                alone=each.amounts.alone,
+                saving=each.saving,
+                shared_kwh=each.amounts.shared_milliwh / MILLIWH_PER_KWH,
+                gaps=each.filled + each.estimated,
+            )
+            for each in statements
+            if only_home in (None, each.home)
+        ],
+    )
+
+
+def _file(community: Community, month: str, closed: bool, home: str | None, kind: str) -> str | None:
+    settled = _settlement(community, month, closed)
+    if home is None:
+        # The mark tells a spreadsheet that the names are UTF-8.
+        return settlement.summary_html(settled) if kind == "html" else "\ufeff" + settlement.summary_csv(settled)
+    if home not in settled.statements:
+        return None
+    return (settlement.statement_html if kind == "html" else settlement.statement_csv)(settled, home)
+
+
+def _close(community: Community, month: str, accept_gaps: bool, now_s: float) -> None:
+    _settled.clear()
+    settlement.close_month(community, month, accept_gaps=accept_gaps, now_s=now_s)

@@ -1,0 +1,157 @@
+"""Who may see what. Pages, API and metrics all ask here."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar, get_args
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.rules.intervals import utc
+from commonwatt.web.passwords import ORGANISER
+from coordinator_broker.coordinator import Coordinator
+from coordinator_broker.page.documents import Day, Health, Home, Homes, Month, MonthEntry, Status
+from coordinator_broker.page.drafts import Drafts
+from coordinator_broker.page.figures import Figures
+from coordinator_broker.settlement import GapsError, months
+
+HEALTHS: tuple[Health, ...] = get_args(Health)
+PAGE_ROWS = 50
+_Row = TypeVar("_Row")
+
+
+def paged(rows: Sequence[_Row], request: Request) -> tuple[Sequence[_Row], int, int]:
+    """The rows of the page that was asked for, its number, and how many pages there are."""
+    text, pages = request.query_params.get("page", "1"), max(1, math.ceil(len(rows) / PAGE_ROWS))
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text) > 0):
+        raise InputError("page: it must be a whole number from 1.")
+    number = min(int(text), pages)
+    return rows[(number - 1) * PAGE_ROWS : number * PAGE_ROWS], number, pages
+
+
+def is_sought(request: Request, home: str, name: str | None) -> bool:
+    return request.query_params.get("q", "").strip().casefold() in f"{home}\n{name or ''}".casefold()
+
+
+class Views:
+    def __init__(self, coordinator: Coordinator) -> None:
+        self.coordinator, self.community = coordinator, coordinator.community
+        self._figures, self._drafts = Figures(coordinator), Drafts(self.community)
+
+    def close(self) -> None:
+        self._drafts.close()
+        self._figures.close()
+
+    def is_healthy(self) -> bool:
+        return self.coordinator.link.is_up and self.coordinator.ledger_fault is None
+
+    def own_home(self, request: Request) -> str | None:
+        """None for the organiser, who sees all. The role comes from the sign-in, and never from the roster."""
+        user: str = request.state.user
+        if user == ORGANISER:
+            return None
+        if user not in self.coordinator.members.roster.homes:
+            raise HTTPException(403, "This home is no longer in the community. Ask the organiser.")
+        return user
+
+    def status(self, request: Request) -> Status:
+        self.own_home(request)
+        return self._figures.status()
+
+    def day(self, request: Request) -> Day:
+        self.own_home(request)
+        return self._figures.day()
+
+    def homes(self, request: Request) -> Homes:
+        own, roster = self.own_home(request), self.coordinator.members.roster.homes
+        wanted = request.query_params.get("health", "")
+        if wanted not in ("", *HEALTHS):
+            raise InputError(f"health: it must be one of {', '.join(HEALTHS)}.")
+        healths = self._healths(list(roster) if own is None else list(roster.keys() & {own}))
+        found = [home for home, health in healths.items() if wanted in ("", health)]
+        if request.query_params.get("q"):
+            found = [home for home in found if is_sought(request, home, roster[home].name)]
+        shown, number, pages = paged(sorted(found, key=lambda home: HEALTHS.index(healths[home])), request)
+        counts, heard_s = Counter(healths.values()), self.coordinator.heard_s
+        rows = [
+            Home(
+                home=home,
+                name=roster[home].name or home,
+                health=healths[home],
+                last_report=utc(heard_s[home]) if home in heard_s else None,
+            )
+            for home in shown
+        ]
+        return Homes(
+            counts={each: counts[each] for each in HEALTHS}, matching=len(found), page=number, pages=pages, homes=rows
+        )
+
+    def months(self, request: Request) -> list[MonthEntry]:
+        """The latest first."""
+        with self._errors_for(self.own_home(request)):
+            return [MonthEntry(month=month, closed=closed) for month, closed in reversed(months(self.community))]
+
+    def month(self, request: Request) -> Month:
+        own, entry = self.own_home(request), self._entry(request)
+        with self._errors_for(own):
+            return self._drafts.month(entry.month, entry.closed, own)
+
+    def file(self, request: Request) -> Response:
+        """A home's statement, or the summary of all."""
+        own, home, kind = self.own_home(request), request.path_params.get("home"), request.path_params["kind"]
+        if own not in (None, home):
+            raise HTTPException(403, "You can see only your own home's statements.")
+        if kind not in ("html", "csv"):
+            raise HTTPException(404, "A statement is html or csv.")
+        entry = self._entry(request)
+        with self._errors_for(own):
+            text = self._drafts.file(entry.month, entry.closed, home, kind)
+        if text is None:
+            raise HTTPException(404, "This home has no statement for this month.")
+        if kind == "html":
+            return HTMLResponse(text)
+        stem = "".join(each if each.isascii() and each.isalnum() else "-" for each in home or "summary")
+        disposition = f'attachment; filename="{entry.month}-{stem}.csv"'
+        return Response(text, headers={"Content-Disposition": disposition}, media_type="text/csv")
+
+    def close_month(self, request: Request, accept_gaps: bool) -> None:
+        if self.own_home(request) is not None:
+            raise HTTPException(403, "Only the organiser can close a month.")
+        month = self._entry(request).month
+        try:
+            self._drafts.close_month(month, accept_gaps, self.coordinator.clock.now_s())
+        except GapsError:
+            raise HTTPException(409, f"{month} lacks readings, so it stays open unless you accept the gaps.") from None
+
+    def _entry(self, request: Request) -> MonthEntry:
+        for each in self.months(request):
+            if each.month == request.path_params["month"]:
+                return each
+        raise HTTPException(404, "There are no readings for this month.")
+
+    def _healths(self, homes: list[str]) -> dict[str, Health]:
+        coordinator, timetable = self.coordinator, self.community.timetable
+        since_s = coordinator.clock.now_s() - timetable.round_s - coordinator.report_deadline_s - 60
+
+        def health(home: str) -> Health:
+            if home not in coordinator.members.present:
+                return "absent"
+            if coordinator.heard_s.get(home, -math.inf) < since_s:
+                return "silent"
+            return "flagged" if home in coordinator.honesty.flagged else "reporting"
+
+        return {home: health(home) for home in homes}
+
+    @contextmanager
+    def _errors_for(self, own_home: str | None) -> Iterator[None]:
+        """The cause may name files and other homes."""
+        try:
+            yield
+        except CommonwattError:
+            if own_home is None:
+                raise
+            raise CommonwattError("This cannot be worked out now. Try again, or ask the organiser.") from None
