@@ -1,0 +1,141 @@
+"""A real agent against Home Assistant's own core and MQTT integration, on loopback. See docs/home-assistant.md.
+
+Run it with the Python that has Home Assistant, and name the `commonwatt` command. It needs mosquitto.
+Only MQTT is set up: no web server, no network discovery and no analytics.
+"""
+
+import asyncio
+import logging
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from logging.handlers import BufferingHandler
+from pathlib import Path
+
+from homeassistant import bootstrap, config_entries, const, core, loader
+from homeassistant.setup import async_setup_component
+
+
+async def until(what, condition):
+    give_up_s = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < give_up_s, f"FAILED: {what}"
+        await asyncio.sleep(0.05)
+    print("ok:", what, flush=True)
+
+
+async def start_home_assistant(folder, port):
+    folder.mkdir()
+    (folder / "configuration.yaml").touch()
+    hass = core.HomeAssistant(str(folder))
+    hass.config.skip_pip = True
+    loader.async_setup(hass)
+    hass.config_entries = config_entries.ConfigEntries(hass, {})
+    await bootstrap.async_load_base_functionality(hass)
+    # The MQTT integration wants these only for uploading certificates.
+    hass.config.components.update({"http", "file_upload"})
+    assert await async_setup_component(hass, "homeassistant", {})
+    await hass.async_start()
+    data = {"broker": "127.0.0.1", "port": port}
+    await hass.config_entries.async_add(
+        config_entries.ConfigEntry(version=1, minor_version=1, domain="mqtt", title="", data=data, source="user")
+    )
+    return hass
+
+
+async def check(command, folder, stack):
+    def start(*words):
+        process = stack.enter_context(subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True))
+        stack.callback(process.terminate)
+        return process
+
+    def start_agent(*tables):
+        (folder / "agent.toml").write_text("\n".join(tables))
+        return start(command, "agent", "--config", folder / "agent.toml")
+
+    def state(platform, key):
+        found = hass.states.get(f"{platform}.commonwatt_a_{key}")
+        return found and found.state
+
+    def all_are(available):
+        states = hass.states.async_all()
+        return states and all((each.state != "unavailable") == available for each in states)
+
+    async def call(platform, service, key, expected, **data):
+        await hass.services.async_call(platform, service, {"entity_id": f"{platform}.commonwatt_a_{key}", **data}, True)
+        await until(f"{key} becomes {expected}", lambda: state(platform, key) == expected)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+    (folder / "mosquitto.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n")
+    start(shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"), "-c", folder / "mosquitto.conf")
+    shared = f'timezone = "UTC"\ninterval_minutes = 1\nmqtt.brokers = "mqtt://127.0.0.1:{port}"\n'
+    (folder / "community.toml").write_text(
+        f'name = "street"\n{shared}currency = "EUR"\ntariff = {{ buy = 0.5, sell = 0.2 }}'
+    )
+    (folder / "roster.toml").write_text("[homes.a]")
+    start(command, "coordinator", "--config", folder / "community.toml")
+    devices = [
+        start(command, "device", "simulate", *words.split(), "--port", 0)
+        for words in ("sunspec --load-w 5000 --pv-w 900", "keba-p30 --car-kwh 40 --phases 1", "daikin-homehub")
+    ]
+    meter, charger, heat_pump = (device.stdout.readline().strip() for device in devices)
+    home = (
+        f'community = "street"\nhome = "a"\n{shared}connection = {{ fuse_a = 63, phases = 1 }}\n'
+        f'control.cycle_s = 1\nhome_assistant.broker = "mqtt://127.0.0.1:{port}"\n'
+        f'meter = {{ profile = "sunspec", url = "{meter}" }}\ninverters = {{ profile = "sunspec", url = "{meter}" }}\n'
+        f'chargers = {{ profile = "keba-p30", url = "{charger}&pace=0", phases = 1, max_current_a = 16 }}'
+    )
+    agent = start_agent(home, f'thermostat = {{ profile = "daikin-homehub", url = "{heat_pump}", min_c=19, max_c=23 }}')
+    hass = await start_home_assistant(folder / "first", port)
+    try:
+        await until("the price arrives", lambda: state("sensor", "buy_price") == "0.5")
+        await until("the power arrives", lambda: state("sensor", "solar_power") == "900")
+        await call("text", "set_value", "car1_departure", "06:45", value="6:45")
+        await call("number", "set_value", "car1_energy", "12.5", value=12.5)
+        await call("switch", "turn_on", "car1_charge_now", "on")
+        await call("number", "set_value", "comfort_target", "21.5", value=21.5)
+        await call("switch", "turn_on", "comfort_schedule", "on")
+        for each in sorted(hass.states.async_all(), key=lambda each: each.entity_id):
+            print("   ", each.entity_id, "=", each.state, each.attributes.get("unit_of_measurement", ""))
+        for key in ("import_energy", "export_energy", "solar_energy", "car1_charged_energy"):
+            found = hass.states.get(f"sensor.commonwatt_a_{key}").attributes
+            kind = (found["device_class"], found["state_class"], found["unit_of_measurement"])
+            assert kind == ("energy", "total_increasing", "kWh"), key
+        count = len(hass.states.async_all())
+        await hass.async_stop()
+        hass = await start_home_assistant(folder / "second", port)
+        await until(f"a new Home Assistant finds all {count}", lambda: len(hass.states.async_all()) == count)
+        await until("all are available", lambda: all_are(available=True))
+        agent.kill()
+        await until("all are unavailable after kill -9", lambda: all_are(available=False))
+        agent = start_agent(home)
+        await until(
+            "the thermostat's entities go when it does",
+            lambda: all_are(available=True) and state("number", "comfort_min") is None,
+        )
+        agent.terminate()
+        await until("all are unavailable after a stop", lambda: all_are(available=False))
+    finally:
+        await hass.async_stop()
+
+
+def main(command):
+    complaints = BufferingHandler(10_000)
+    complaints.setLevel(logging.WARNING)
+    logging.basicConfig(level=logging.WARNING)
+    logging.getLogger("homeassistant.components").addHandler(complaints)
+    logging.getLogger("homeassistant.helpers").addHandler(complaints)
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        asyncio.run(check(command, Path(folder), stack))
+    assert not complaints.buffer, "Home Assistant logged the warnings above"
+    print(f"Home Assistant {const.__version__} accepted everything, with no warning.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1] if len(sys.argv) == 2 else sys.exit("usage: check_home_assistant.py PATH_TO_COMMONWATT"))
