@@ -25,7 +25,7 @@ _IDLE_W = 50
 def view_of(agent: Agent, fahrenheit: bool) -> dict[str, Any]:
     status = status_of(agent)
     return {
-        "status": status,
+        "home": status,
         "cycling": agent.is_cycling(),
         "price_words": _PRICE_WORDS[status.zone],
         "flows": _flows(status),
