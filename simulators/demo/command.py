@@ -4,9 +4,11 @@ import argparse
 import contextlib
 import logging
 import math
+import socket
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,11 +22,14 @@ from simulators.demo.display import Display, print_summary
 from simulators.demo.live import LiveCommunity
 from simulators.demo.outcome import Outcome
 from simulators.demo.setup import Options, start_community
+from simulators.demo.visitors import Visitors
 from simulators.synthetic import synthetic_scenario
 
 MAX_HOMES = 200
 _DEFAULT_HOMES = 8
 _DEFAULT_SPEED = 1440.0
+_SPEED_AFTERWARDS = 240.0
+"""Slow enough for a visitor to follow one car."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,12 +55,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fuse-a", type=number_between(float, 10, 1000), metavar="A", help="every home's main fuse")
     add("--broker", metavar="URL", help="use this MQTT broker, not the embedded one")
     add("--out", type=Path, metavar="DIR", help="keep configs and ledger here, and write intervals.csv")
+    add("--port", type=number_between(int, 0, 65535), metavar="N", help="of the page; default: a free one")
     add_json_flag(parser)
     add_reading_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = _with_rule(_choose_scenario(args), args.rule, args.round_minutes)
+    whole = _with_rule(_choose_scenario(args), args.rule, args.round_minutes)
+    scenario = whole.first(hours=args.hours)
+    if args.port:
+        _check_port(args.port)
     if args.broker:
         BrokerAddress.parse(args.broker)
     options = Options(args.ideal, args.seed if args.noise else None, args.broker, args.fuse_a, args.mixed)
@@ -68,25 +77,45 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         folder = _prepare(args.out) if args.out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
         live = stack.enter_context(start_community(scenario, folder, options))
-        _play(live, args.speed or (math.inf if args.json else _DEFAULT_SPEED), stops)
+        visitors, url = Visitors(live), None
+        if args.port is not None or not args.json:
+            # Only here: a run for its figures alone loads no web server.
+            from simulators.demo.page import serving_demo
+
+            url = stack.enter_context(serving_demo(live, visitors, folder, args.port or 0))
+            print(f"The community's page: {url}", file=sys.stderr if args.json else sys.stdout, flush=True)
+        speed = args.speed or (math.inf if args.json else _DEFAULT_SPEED)
+        with Display(live, url) as display:
+            for _ in _paced(live, live.run(), speed, visitors if url else None, stops):
+                display.update()
+        if stops:
+            raise KeyboardInterrupt
         outcome = Outcome(live)
         outcome.write_intervals(folder / "intervals.csv")
-        result = outcome.document()
-    (print_json if args.json else print_summary)(result)
+        (print_json if args.json else print_summary)(outcome.document())
+        if not args.json:
+            print(f"\nThe community lives on at {url}. Ctrl-C stops.", flush=True)
+            for _ in _paced(live, live.live_on(whole), min(speed, _SPEED_AFTERWARDS), visitors, stops):
+                pass
     return 0
 
 
-def _play(live: LiveCommunity, speed: float, stops: list[bool]) -> None:
+def _paced(
+    live: LiveCommunity, cycles: Iterator[None], speed: float, visitors: Visitors | None, stops: list[bool]
+) -> Iterator[None]:
     """Stops between two cycles, so that a second Ctrl-C cannot cut the clean-up short."""
-    began_s = time.monotonic()
-    with Display(live) as display:
-        for _ in live.run():
-            display.update()
-            due_s = began_s + (live.now_s + live.cycle_s - live.scenario.start_s) / speed
-            while not stops and (ahead_s := due_s - time.monotonic()) > 0:
-                time.sleep(min(ahead_s, 0.1))
-            if stops:
-                raise KeyboardInterrupt
+    began_s, from_s = time.monotonic(), live.now_s
+    for _ in cycles:
+        yield
+        due_s = began_s + (live.now_s + live.cycle_s - from_s) / speed
+        while not stops:
+            if visitors:
+                visitors.serve()
+            if (ahead_s := due_s - time.monotonic()) <= 0:
+                break
+            time.sleep(min(ahead_s, 0.1))
+        if stops:
+            return
 
 
 def _speed(text: str) -> float:
@@ -96,8 +125,8 @@ def _speed(text: str) -> float:
 def _choose_scenario(args: argparse.Namespace) -> Scenario:
     if args.scenario is None:
         days = math.ceil((args.hours or 24) / 24)
-        return synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed).first(hours=args.hours)
-    scenario = load_scenario(args.scenario, options_from(args)).first(args.homes, args.hours)
+        return synthetic_scenario(args.homes or _DEFAULT_HOMES, days, args.seed)
+    scenario = load_scenario(args.scenario, options_from(args)).first(args.homes)
     if len(scenario.homes) > MAX_HOMES:
         raise InputError(f"{args.scenario}: the demo runs up to {MAX_HOMES} homes. Take the first with --homes.")
     for warning in scenario.warnings:
@@ -113,6 +142,14 @@ def _with_rule(scenario: Scenario, rule: str | None, round_minutes: int | None) 
         )
     changes = {name: value for name, value in (("rule", rule), ("round_minutes", round_minutes)) if value}
     return replace(scenario, community=community.model_copy(update=changes))
+
+
+def _check_port(port: int) -> None:
+    """Before --out is filled, so that the same command can be tried again."""
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        raise InputError(f"--port {port}: it is in use or not allowed. Choose another, or leave it out.") from None
 
 
 def _prepare(folder: Path) -> Path:

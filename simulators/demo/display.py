@@ -21,13 +21,14 @@ _ZONES = {
     Zone.PRODUCING: ("▁", "green", "solar is spare: cars and rooms take all they can"),
 }
 _FRAME_S = 0.2
-_LINES_AROUND_THE_TABLE = 9
+_LINES_AROUND_THE_TABLE = 10
 
 
 class Display:
     """Draws on standard error: in place on a terminal, and otherwise a line for each simulated hour."""
 
-    def __init__(self, community: LiveCommunity) -> None:
+    def __init__(self, community: LiveCommunity, url: str | None = None) -> None:
+        self._url = url
         self._community, self._console = community, Console(stderr=True, highlight=False)
         self._live = Live(console=self._console, auto_refresh=False, transient=True, redirect_stdout=False)
         self._drawn_s = 0.0
@@ -84,6 +85,7 @@ class Display:
         return Group(
             *(Text(title, "bold"), self._headline(), Text(_ZONES[price.zone][2] if price else "", "dim"), history),
             *("", table, Text((f"{hidden} more homes. " if hidden else "") + "Ctrl-C stops.", "dim")),
+            Text(f"Open {self._url} to plug in a car or cut a link." if self._url else ""),
         )
 
     def _cells(self, household: Household) -> list[str]:

@@ -61,6 +61,31 @@ class Household:
             return self.session.departure_s
         return self._coming[0].arrival_s if self._coming else float("inf")
 
+    def repeat(self, scenario: Scenario, later_s: int, from_s: float) -> None:
+        """Live through `scenario` this much later, and forget the results so far."""
+        self._scenario = scenario
+        self.ended.clear()
+        self.metered_kwh.clear()
+        free_s = max([from_s, *(each.departure_s for each in (self.session, *self._coming) if each)])
+        self._coming.extend(
+            each._replace(arrival_s=each.arrival_s + later_s, departure_s=each.departure_s + later_s)
+            for each in scenario.sessions
+            if each.home == self._index and each.arrival_s + later_s >= free_s
+        )
+
+    def expect(self, arrival_s: float, departure_s: float, energy_kwh: float) -> None:
+        """A car that the scenario does not have."""
+        self._keep_free_until(departure_s)
+        self._coming.appendleft(ChargingSession(self._index, arrival_s, departure_s, energy_kwh))
+
+    def change_plans(self, departure_s: float, energy_kwh: float) -> None:
+        assert self.session
+        self._keep_free_until(departure_s)
+        self.session = self.session._replace(departure_s=departure_s, energy_kwh=energy_kwh)
+
+    def _keep_free_until(self, instant_s: float) -> None:
+        self._coming = deque(each for each in self._coming if each.arrival_s >= instant_s)
+
     def set_weather_and_load(self, interval: int, solar_factor: float, load_factor: float) -> None:
         scenario, house = self._scenario, self.house
         w_per_kwh = 3.6e6 / scenario.interval_s

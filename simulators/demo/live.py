@@ -50,10 +50,25 @@ class LiveCommunity:
 
     def run(self) -> Iterator[None]:
         """Yields in each cycle, once the devices have their commands."""
+        yield from self._cycles(self.scenario.start_s, self.scenario.start_s, self.scenario.end_s)
+        self._come_and_go()
+        self._observe(range(len(self.agents)))
+        self._deliver_last_readings()
+
+    def live_on(self, whole: Scenario) -> Iterator[None]:
+        """After `run`, and for ever: the rest of the scenario whose first hours that was, then all of it again."""
+        from_s, length_s = self.scenario.end_s, whole.end_s - whole.start_s
+        for later_s in itertools.count(0, length_s):
+            for household in self.households:
+                household.repeat(whole, later_s, from_s)
+            yield from self._cycles(whole.start_s + later_s, from_s, whole.end_s + later_s)
+            from_s = whole.end_s + later_s
+
+    def _cycles(self, first_interval_s: int, from_s: int, to_s: int) -> Iterator[None]:
         scenario, everyone = self.scenario, range(len(self.agents))
-        for start_s in range(scenario.start_s, scenario.end_s, self.cycle_s):
+        for start_s in range(from_s, to_s, self.cycle_s):
             if start_s % 60 == 0:
-                interval, (solar, loads) = (start_s - scenario.start_s) // scenario.interval_s, next(self._factors)
+                interval, (solar, loads) = (start_s - first_interval_s) // scenario.interval_s, next(self._factors)
                 for household, load in zip(self.households, loads.tolist(), strict=True):
                     household.set_weather_and_load(interval, solar, load)
             self._come_and_go()
@@ -67,9 +82,6 @@ class LiveCommunity:
             if self.now_s % scenario.interval_s == 0:
                 for household in self.households:
                     household.close_interval()
-        self._come_and_go()
-        self._observe(everyone)
-        self._deliver_last_readings()
 
     def _come_and_go(self) -> list[int]:
         """Returns the homes where a car has left or arrived."""

@@ -1,0 +1,82 @@
+"""What a visitor may do to the community. The page asks, and the simulation's thread does it between two cycles."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from queue import SimpleQueue
+
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.wire.link import Link
+from simulators.demo.live import LiveCommunity
+
+_PATIENCE_S = 20.0
+
+
+class _MendedLink(Link):
+    """A closed link cannot start again, so one like it takes its place."""
+
+    def __init__(self, cut: Link) -> None:
+        super().__init__(cut._brokers, cut._client_id, cut._subscriptions, cut._on_message)
+        self.connections, self.published = cut.connections, cut.published
+
+
+class Visitors:
+    def __init__(self, live: LiveCommunity) -> None:
+        self._live = live
+        self._wishes: SimpleQueue[tuple[Callable[[], None], Future[None]]] = SimpleQueue()
+        self.cut: set[int] = set()
+
+    def ask(self, wish: Callable[[], None]) -> None:
+        """From another thread. Returns once it is done."""
+        done: Future[None] = Future()
+        self._wishes.put((wish, done))
+        try:
+            done.result(_PATIENCE_S)
+        except TimeoutError:
+            if done.cancel():
+                raise CommonwattError("The simulation is busy, and nothing has changed. Try again.") from None
+
+    def serve(self) -> None:
+        """On the simulation's thread."""
+        while not self._wishes.empty():
+            wish, done = self._wishes.get()
+            if done.set_running_or_notify_cancel():
+                try:
+                    wish()
+                except InputError as error:
+                    done.set_exception(error)
+                else:
+                    self._follow_the_agents()
+                    done.set_result(None)
+        self._follow_the_agents()
+
+    def plug_in(self, home: int, energy_kwh: float, departure_s: float) -> None:
+        household = self._live.households[home]
+        if household.session:
+            raise InputError(f"{household.name} has a car plugged in already. Change its departure instead.")
+        household.expect(self._live.now_s, departure_s, energy_kwh)
+
+    def change_departure(self, home: int, departure_s: float) -> None:
+        if not self._live.households[home].session:
+            raise InputError(f"{self._live.households[home].name} has no car now. Plug one in first.")
+        self._live.agents[home].set_need(departure_s=departure_s)
+
+    def cut_link(self, home: int) -> None:
+        self.cut.add(home)
+        self._live.agents[home].uplink.link.close()
+
+    def mend_link(self, home: int) -> None:
+        if home in self.cut:
+            self.cut.remove(home)
+            uplink = self._live.agents[home].uplink
+            uplink.link = _MendedLink(uplink.link)
+            uplink.link.start()
+
+    def _follow_the_agents(self) -> None:
+        """A driver leaves when the agent was told, be it here or on the home's own page."""
+        for household, agent in zip(self._live.households, self._live.agents, strict=True):
+            if session := household.session:
+                with agent.lock:
+                    need = agent.home.charge_points[0].need(self._live.now_s)
+                changed = (need.departure_s, need.energy_kwh) != (session.departure_s, session.energy_kwh)
+                if changed and need.chosen and need.departure_s > self._live.now_s:
+                    household.change_plans(need.departure_s, need.energy_kwh)
