@@ -2,7 +2,7 @@ import json
 import sqlite3
 import subprocess
 import uuid
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 from pydantic import ValidationError
@@ -18,7 +18,7 @@ from edge_agent.site import Abilities, Snapshot
 from edge_agent.worker import Sample
 from simulators.physics import Car, House, Room, Wallbox
 from tests.home_rig import NOON_S
-from tests.support import COMMAND, eventually, mosquitto, running
+from tests.support import COMMAND, eventually, free_port, mosquitto, running
 
 
 class Listener:
@@ -42,15 +42,21 @@ class Listener:
         self.link.publish(config["command_topic"], payload, retain)
 
 
-@pytest.fixture
-def hass(tmp_path, monkeypatch):
-    monkeypatch.setattr(connection, "_TICK_S", 0.02)
-    with mosquitto(tmp_path) as port:
+@contextmanager
+def listening_on(folder, port):
+    with mosquitto(folder, port):
         listener = Listener(f"mqtt://127.0.0.1:{port}")
         with closing(listener.link):
             listener.link.start()
             assert listener.link.wait_until_up(20)
             yield listener
+
+
+@pytest.fixture
+def hass(tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "_TICK_S", 0.02)
+    with listening_on(tmp_path, free_port()) as listener:
+        yield listener
 
 
 @pytest.fixture
@@ -154,6 +160,16 @@ def test_a_killed_agent_shows_as_unavailable(tmp_path, hass, broker_url):
         eventually(lambda: hass.last("/availability") == b"online")
         agent.kill()
         eventually(lambda: hass.last("/availability") == b"offline")
+
+
+def test_a_broker_that_starts_late_or_forgets_hears_everything(rig, tmp_path):
+    port = free_port()
+    home = rig(home_assistant={"broker": f"mqtt://127.0.0.1:{port}", "discovery_prefix": "my/ha/"}).start()
+    with bridge(home.agent):
+        for _ in range(2):
+            with listening_on(tmp_path, port) as hass:
+                eventually(lambda: hass.last("/availability") == b"online")
+                eventually(lambda: any(topic.startswith("my/ha/sensor/") for topic, _ in list(hass.heard)))
 
 
 def test_a_hung_cycle_shows_as_unavailable(home, hass):

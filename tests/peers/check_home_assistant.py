@@ -18,6 +18,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 
 from homeassistant import bootstrap, config_entries, const, core, loader
+from homeassistant.components.mqtt.const import PLATFORMS
 from homeassistant.setup import async_setup_component
 
 
@@ -62,8 +63,11 @@ async def check(command, folder, stack):
         found = hass.states.get(f"{platform}.commonwatt_a_{key}")
         return found and found.state
 
+    def entities():
+        return [each for each in hass.states.async_all() if ".commonwatt_" in each.entity_id]
+
     def all_are(available):
-        states = hass.states.async_all()
+        states = entities()
         return states and all((each.state != "unavailable") == available for each in states)
 
     async def call(platform, service, key, expected, **data):
@@ -101,16 +105,16 @@ async def check(command, folder, stack):
         await call("switch", "turn_on", "car1_charge_now", "on")
         await call("number", "set_value", "comfort_target", "21.5", value=21.5)
         await call("switch", "turn_on", "comfort_schedule", "on")
-        for each in sorted(hass.states.async_all(), key=lambda each: each.entity_id):
+        for each in sorted(entities(), key=lambda each: each.entity_id):
             print("   ", each.entity_id, "=", each.state, each.attributes.get("unit_of_measurement", ""))
         for key in ("import_energy", "export_energy", "solar_energy", "car1_charged_energy"):
             found = hass.states.get(f"sensor.commonwatt_a_{key}").attributes
             kind = (found["device_class"], found["state_class"], found["unit_of_measurement"])
             assert kind == ("energy", "total_increasing", "kWh"), key
-        count = len(hass.states.async_all())
+        count = len(entities())
         await hass.async_stop()
         hass = await start_home_assistant(folder / "second", port)
-        await until(f"a new Home Assistant finds all {count}", lambda: len(hass.states.async_all()) == count)
+        await until(f"a new Home Assistant finds all {count}", lambda: len(entities()) == count)
         await until("all are available", lambda: all_are(available=True))
         agent.kill()
         await until("all are unavailable after kill -9", lambda: all_are(available=False))
@@ -126,11 +130,12 @@ async def check(command, folder, stack):
 
 
 def main(command):
+    # These two need the web server, and the agent announces neither.
+    PLATFORMS[:] = [platform for platform in PLATFORMS if platform not in ("camera", "image")]
     complaints = BufferingHandler(10_000)
     complaints.setLevel(logging.WARNING)
     logging.basicConfig(level=logging.WARNING)
-    logging.getLogger("homeassistant.components").addHandler(complaints)
-    logging.getLogger("homeassistant.helpers").addHandler(complaints)
+    logging.getLogger("homeassistant").addHandler(complaints)
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         asyncio.run(check(command, Path(folder), stack))
     assert not complaints.buffer, "Home Assistant logged the warnings above"
