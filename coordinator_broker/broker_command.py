@@ -8,17 +8,23 @@ from commonwatt.errors import CommonwattError, InputError
 from commonwatt.files.community import Community
 from commonwatt.files.config import load_config
 from coordinator_broker.broker import embedded_broker
+from coordinator_broker.enrolment.mosquitto import become_mosquitto
+from coordinator_broker.enrolment.pilot import Pilot, is_pilot
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--config", type=Path, metavar="F", help="take the port from this community.toml")
+    where.add_argument(
+        "--config", type=Path, metavar="F", help="serve this community.toml: with Mosquitto if `init` made it"
+    )
     where.add_argument(
         "--port", type=number_between(int, 0, 65535), default=1883, metavar="N", help="default 1883; 0 picks a free one"
     )
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.config and is_pilot(community := load_config(args.config, Community), args.config.parent):
+        become_mosquitto(Pilot(args.config.parent, community))
     port = _configured_port(args.config) if args.config else args.port
     stop = start_service()
     with embedded_broker(port) as broker:

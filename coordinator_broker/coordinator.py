@@ -17,12 +17,14 @@ from commonwatt.rules.outlook import DAY_S, spare_step_s
 from commonwatt.wire.link import Link
 from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report
 from commonwatt.wire.outlook import OutlookMessage
+from commonwatt.wire.topics import FROM_HOMES
 from coordinator_broker.estimates import estimate_net_kwh
 from coordinator_broker.honesty import HonestyWatch
-from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
+from coordinator_broker.intake import Drop, RateLimit, fault_in_reading, fault_in_report
 from coordinator_broker.ledger import Ledger, PricedRound, Reading
 from coordinator_broker.membership import Membership
 from coordinator_broker.outlook import outlook_message
+from coordinator_broker.presence import Presence
 from coordinator_broker.savings import RunningSavings
 from coordinator_broker.tariff_watch import TariffWatch
 
@@ -69,8 +71,10 @@ class Coordinator:
         self._rounds: dict[Round, _OpenRound] = {}
         self._connection, self._connected_s = 0, 0.0
         self.ledger_fault: str | None = None
-        subscriptions = [self._topics.every_home("report"), self._topics.every_home("meter")]
+        self._rate_limit = RateLimit()
+        subscriptions = [*map(self._topics.every_home, FROM_HOMES), self._topics.coordinator]
         self.link = Link(community.mqtt.addresses, f"{self._topics.community}:coordinator", subscriptions, self._post)
+        self.presence = Presence(self.link, self._topics.coordinator)
 
     def close(self) -> None:
         self.link.close()
@@ -116,7 +120,16 @@ class Coordinator:
                 log.error("the ledger cannot be written, so nothing is priced or acknowledged: %s", error)
             self.ledger_fault = str(error)
 
-    def _post(self, topic: str, payload: bytes, _retained: bool) -> None:
+    def _post(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._topics.coordinator:
+            self.presence.hear(payload, retained)
+            return
+        if self._topics.home_and_leaf(topic)[0] not in self.members.admitted:
+            self.dropped[Drop.FOREIGN] += 1
+            return
+        if not self._rate_limit.allows(topic, self.clock.monotonic_s()):
+            self.dropped[Drop.FLOOD] += 1
+            return
         if len(self._inbox) >= _MAX_INBOX:
             self.dropped[Drop.OVERFLOW] += 1
             return
@@ -129,7 +142,7 @@ class Coordinator:
         for _ in range(len(self._inbox)):
             topic, payload = self._inbox.popleft()
             home, leaf = self._topics.home_and_leaf(topic)
-            if home not in (self.members.present if leaf == "report" else self.members.roster.homes):
+            if home not in (self.members.present if leaf == "report" else self.members.admitted):
                 fault: Drop | None = Drop.FOREIGN
             elif leaf == "report":
                 fault = self._take_report(home, payload, now_s)

@@ -17,6 +17,7 @@ class Membership:
         self._watch = FileWatch(self._path)
         self._today: date | None = None
         self.roster = roster
+        self.admitted = {home: each for home, each in roster.homes.items() if not each.revoked}
         self.present: dict[str, Member] = {}
         """Those who take part in today's rounds. One who has left may still deliver readings."""
 
@@ -31,6 +32,8 @@ class Membership:
         today = datetime.fromtimestamp(now_s, self._zone).date()
         if today == self._today:
             return False
-        self._today, homes = today, self.roster.homes.items()
+        self._today = today
+        self.admitted = {home: each for home, each in self.roster.homes.items() if not each.revoked}
+        homes = self.admitted.items()
         self.present = {home: each for home, each in homes if (each.joined or today) <= today <= (each.left or today)}
         return True

@@ -75,6 +75,8 @@ class Member(Section):
     name: str | None = Field(default=None, max_length=200)
     connection_kw: float = Field(default=45.0, gt=0, le=100_000)
     """Reports and readings beyond this power, either way, are dropped."""
+    revoked: bool = False
+    """Its messages are dropped. It is billed all the same, until it has left."""
     joined: date | None = None
     """The first day that is billed."""
     left: date | None = None

@@ -37,7 +37,7 @@ _Model = TypeVar("_Model", bound=Section)
 
 def load_config(path: Path, model: type[_Model]) -> _Model:
     try:
-        document = tomllib.loads(_read_text(path))
+        document = tomllib.loads(read_config_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path}: not valid TOML: {error}. Text needs straight quotes ("…"), and numbers a decimal point.'
@@ -50,7 +50,7 @@ def load_config(path: Path, model: type[_Model]) -> _Model:
         raise InputError(f"{path}: {_explain(first, model)}") from None
 
 
-def _read_text(path: Path) -> str:
+def read_config_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_CONFIG_BYTES + 1)
@@ -137,5 +137,6 @@ MinuteOfDay = Annotated[int, BeforeValidator(_minute_of_day), PlainSerializer(la
 IntervalMinutes = Annotated[int, AfterValidator(_interval_minutes)]
 RelativePath = Annotated[Path, AfterValidator(beside_config), Field(validate_default=True)]
 """Counted from the folder of the config file, wherever the command is started."""
+OptionalPath = Annotated[Path | None, AfterValidator(beside_config)]
 OneOrMore = BeforeValidator(_one_or_more)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)

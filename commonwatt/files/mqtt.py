@@ -1,11 +1,13 @@
 """What both roles' configs say about MQTT: ids, and the way to the broker."""
 
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.files.config import OneOrMore, Section
+from commonwatt.files.config import OneOrMore, OptionalPath, Section
 from commonwatt.wire.address import BrokerAddress
+from commonwatt.wire.credentials import Credentials
 from commonwatt.wire.topics import check_slug
 
 Slug = Annotated[str, AfterValidator(check_slug)]
@@ -21,6 +23,27 @@ class MqttSection(Section):
         "mqtt://127.0.0.1:1883",
     )
 
+    ca: OptionalPath = None
+    certificate: OptionalPath = None
+    key: OptionalPath = None
+    allow_plain: bool = False
+
+    @model_validator(mode="after")
+    def _is_secure(self) -> Self:
+        if (self.certificate is None) != (self.key is None):
+            raise ValueError("certificate and key go together. Add the missing one")
+        for address in self.addresses:
+            if not (address.tls or address.is_loopback or self.allow_plain):
+                raise ValueError(
+                    f"{address} is plain MQTT beyond this machine, where anyone on the way can set the price. "
+                    "Use mqtts://, or accept that with allow_plain = true"
+                )
+        return self
+
+    @property
+    def credentials(self) -> Credentials:
+        return Credentials(self.ca, self.certificate, self.key)
+
     @property
     def addresses(self) -> list[BrokerAddress]:
-        return [BrokerAddress.parse(url) for url in self.brokers]
+        return [replace(BrokerAddress.parse(url), credentials=self.credentials) for url in self.brokers]

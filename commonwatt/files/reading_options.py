@@ -57,7 +57,8 @@ class ReadingOptions(Section):
 def remedy(key: str, *choices: str) -> str:
     """How to settle an ambiguity, for the end of a message."""
     flags = " or ".join(f"--{key.replace('_', '-')} {choice}" for choice in choices)
-    return f'Say {flags} (in community.toml: {key} = "{choices[0]}" under [simulation.reading], [settlement.reading] or [tariff.reading]).'
+    tables = "[simulation.reading], [settlement.reading] or [tariff.reading]"
+    return f'Say {flags} (in community.toml: {key} = "{choices[0]}" under {tables}).'
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:

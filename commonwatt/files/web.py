@@ -6,9 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.files.config import RelativePath, Section, beside_config
-
-OptionalPath = Annotated[Path | None, AfterValidator(beside_config)]
+from commonwatt.files.config import OptionalPath, RelativePath, Section
 
 
 class WebSection(Section):

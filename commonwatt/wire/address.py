@@ -1,9 +1,11 @@
 """Broker URLs."""
 
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from urllib.parse import unquote, urlsplit
 
 from commonwatt.errors import InputError
+from commonwatt.wire.credentials import Credentials
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -15,6 +17,7 @@ class BrokerAddress:
     tls: bool = False
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    credentials: Credentials = field(default_factory=Credentials)
 
     @classmethod
     def parse(cls, url: str) -> "BrokerAddress":
@@ -30,6 +33,13 @@ class BrokerAddress:
             raise problem
         username, password = (unquote(part) if part else None for part in (parts.username, parts.password))
         return cls(parts.hostname, port or _DEFAULT_PORTS[parts.scheme], parts.scheme == "mqtts", username, password)
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

@@ -6,6 +6,7 @@ It runs paho from `selectors`, because paho's own loop fails on file descriptors
 import contextlib
 import logging
 import random
+import secrets
 import selectors
 import socket
 import ssl
@@ -44,7 +45,7 @@ class Link:
 
         `will` is a topic and payload that the broker publishes, retained, if the connection breaks.
         """
-        self._will = will
+        self._will, self._secret = will, secrets.token_hex(6)
         self._brokers, self._client_id = brokers, client_id
         self._subscriptions, self._on_message = subscriptions, on_message
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
@@ -52,6 +53,7 @@ class Link:
         self._thread = threading.Thread(target=self._keep_connected, name=f"mqtt {client_id}", daemon=True)
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
+        self._expiry_check_s = 0.0
         self.connections = 0
         """Rises with each new connection, so that the owner can tell that it has to speak again."""
         self.published = 0
@@ -121,6 +123,10 @@ class Link:
             selector.register(self._wake_reader, selectors.EVENT_READ)
             while not self._closing.is_set():
                 self._pump(client, connection, selector)
+                if time.monotonic() >= self._expiry_check_s:
+                    self._expiry_check_s = time.monotonic() + 86400
+                    for warning in broker.credentials.expiry_warnings(time.time()):
+                        log.warning("%s", warning)
                 if not self.is_up and time.monotonic() > give_up_s:
                     raise ConnectionError("it does not answer as an MQTT broker")
             self._send_waiting(client)
@@ -156,7 +162,8 @@ class Link:
             self.connections += 1
             self._up.set()
 
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        # A broker that lets clients choose their ids drops the older of two alike, so ours cannot be guessed.
+        client = Client(CallbackAPIVersion.VERSION2, f"{self._client_id}-{self._secret}", reconnect_on_failure=False)
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
         client.connect_timeout = _CONNECT_TIMEOUT_S
         client.max_queued_messages_set(_MAX_UNSENT)
@@ -165,7 +172,7 @@ class Link:
         if broker.username:
             client.username_pw_set(broker.username, broker.password)
         if broker.tls:
-            client.tls_set_context(ssl.create_default_context())
+            client.tls_set_context(broker.credentials.context())
         return client
 
     def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:

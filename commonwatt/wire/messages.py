@@ -108,3 +108,12 @@ class Savings(Message):
     month: str = Field(pattern=r"^\d{4}-\d\d$")
     quoted: float
     alone: float
+
+
+class Heartbeat(Message):
+    """A coordinator's sign of life, by which a second one knows to stop."""
+
+    instance: str = Field(max_length=64)
+    host: str = Field(max_length=255)
+    running_s: float
+    stopped: bool = False

@@ -9,6 +9,11 @@ MAX_SLUG_LENGTH = 48
 _SLUG = re.compile(rf"[a-z0-9][a-z0-9_-]{{0,{MAX_SLUG_LENGTH - 1}}}")
 
 
+FROM_HOMES = ("report", "meter")
+TO_HOMES = ("ack", "estimated", "savings")
+"""The last level of each topic under `homes/<home>/`. The brokers' access rules are made from these."""
+
+
 def check_slug(text: str) -> str:
     if not _SLUG.fullmatch(text):
         raise ValueError(
@@ -40,6 +45,10 @@ class Topics:
     @property
     def outlook(self) -> str:
         return f"commonwatt/{self.community}/outlook"
+
+    @property
+    def coordinator(self) -> str:
+        return f"commonwatt/{self.community}/coordinator"
 
     def home(self, home: str, leaf: str) -> str:
         return f"commonwatt/{self.community}/homes/{check_slug(home)}/{leaf}"

@@ -135,9 +135,19 @@ def test_a_ledger_that_is_not_ours_is_refused_untouched(tmp_path):
 def test_a_changed_roster_counts_at_once_and_nobody_waits_for_a_home_that_has_left(street):
     street.community.coordinator.roster.write_text("[homes.a]\n[homes.b]\nleft = 2026-05-31\n[homes.c]")
     street.clock.advance(2)
+    street.coordinator.step()
     for home in "bac":
         street.report(home, 1, 1)
     street.meter("b", NOON_S - 86400, 1)
     street.prices()
     assert street.coordinator.ledger.round(Round(NOON_S)).total == (2, 2)
     assert street.coordinator.dropped == {"foreign": 1} and street.until(lambda: street.peer.messages("homes/b/ack"))
+
+
+def test_a_home_that_floods_is_cut_short_and_the_round_goes_on(street):
+    for _ in range(1000):
+        street.meter("a", NOON_S - 900, 0.1)
+    street.report("a", 1, 1)
+    street.report("b", 1, 1)
+    assert street.prices()[0]["zone"] == "consuming"
+    street.until(lambda: street.coordinator.dropped == {"flood": 800})

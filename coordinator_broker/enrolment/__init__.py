@@ -1,0 +1,1 @@
+"""Setting up a pilot: its certificate authority, its homes, and its brokers' access rules."""

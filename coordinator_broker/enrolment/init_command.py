@@ -1,0 +1,119 @@
+"""`commonwatt init`"""
+
+import argparse
+import socket
+from pathlib import Path
+
+import tomli_w
+import tzlocal
+
+from commonwatt.console import add_json_flag, number_between, print_result
+from commonwatt.errors import InputError
+from commonwatt.files.config import known_timezone
+from commonwatt.files.private import write_private
+from commonwatt.wire.topics import slug
+from coordinator_broker.enrolment.authority import Authority
+from coordinator_broker.enrolment.brokers import update_brokers
+from coordinator_broker.enrolment.pilot import Pilot, host_name
+
+_COMMUNITY = """\
+# Paths count from this file's folder.
+{name}id = "{id}"  # in MQTT topics and the ledger: never change it
+timezone = "{timezone}"
+{currency}interval_minutes = 15  # the utility's: 1, 5, 15, 30 or 60. Set it before a home is enrolled
+rule = "tpr"  # the paper's rule. "pooled" saves more,
+# round_minutes = 1  # and more still with a round each minute
+
+[tariff]  # the utility's prices for a kWh: copy them from your contract
+buy = {buy}
+sell = {sell}
+# file = "prices.csv"  # dated prices (time,buy,sell), read again when the file changes
+
+# [[tariff.periods]]  # other prices for a part of the day; a later period wins
+# from = "16:00"
+# to = "21:00"
+# days = "mon-fri"
+# buy = 0.60
+
+[mqtt]
+brokers = ["mqtts://127.0.0.1:{port}"]  # the homes reach it at {host}
+ca = "keys/ca.pem"
+certificate = "keys/coordinator.pem"
+key = "keys/coordinator.key"
+
+[web]  # the community's page; `commonwatt password` sets the organiser's password
+host = "127.0.0.1"  # put an HTTPS proxy in front, or add certificate and key, before others use it
+port = {web_port}
+
+[settlement]
+utility_fee = 0  # the utility's fixed charge a month
+member_fee = 0  # what each member pays the community a month
+"""
+_ROSTER = "# The community's homes. `commonwatt enroll` adds them; add joined = and left = for a part of a month.\n"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add, port, price = parser.add_argument, number_between(int, 1, 65535), number_between(float, -1e6, 1e6)
+    add("folder", type=Path, metavar="DIR", help="a new or empty folder")
+    add("--name", help="default: the folder's")
+    add(
+        "--host",
+        type=host_name,
+        action="append",
+        help="where the homes reach this machine; repeatable; default: its name",
+    )
+    add("--port", type=port, default=8883, metavar="N", help="of the broker; default 8883")
+    add("--web-port", type=port, default=8080, metavar="N", help="of the community's page; default 8080")
+    add("--timezone", metavar="ZONE", help="default: this machine's")
+    add("--currency", default="USD", help="default USD")
+    add("--buy", type=price, default=0.5, metavar="X", help="the utility's price for a kWh")
+    add("--sell", type=price, default=0.2, metavar="X", help="what it pays for one")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    folder: Path = args.folder
+    if taken := [name for name in ("community.toml", "roster.toml", "keys") if (folder / name).exists()]:
+        raise InputError(f"{folder}: it already holds {taken[0]}, which is never overwritten. Name a new folder.")
+    name, hosts = args.name or folder.resolve().name, args.host or [_own_name()]
+    if not (0 < len(name) <= 200 and 0 < len(args.currency) <= 10):
+        raise InputError("--name has 1 to 200 characters, and --currency 1 to 10.")
+    try:
+        timezone = known_timezone(args.timezone or tzlocal.get_localzone_name() or "UTC")
+        folder.mkdir(parents=True, exist_ok=True)
+    except (ValueError, OSError) as error:
+        raise InputError(f"{folder}: {error}.") from None
+    text = _COMMUNITY.format(
+        name=tomli_w.dumps({"name": name}),
+        currency=tomli_w.dumps({"currency": args.currency}),
+        id=slug(name),
+        timezone=timezone,
+        buy=args.buy,
+        sell=args.sell,
+        host=hosts[0],
+        port=args.port,
+        web_port=args.web_port,
+    )
+    config = folder / "community.toml"
+    Authority.create(folder / "keys", slug(name))
+    write_private(config, text.encode())
+    write_private(folder / "roster.toml", _ROSTER.encode())
+    pilot = Pilot.of(config)
+    pilot.issue_own_certificates(hosts)
+    update_brokers(pilot)
+    steps = (
+        f"Made {config}, in the time zone {timezone}. The homes will reach the broker at {pilot.homes_brokers[0]}.\n"
+        f"Check the tariff and the interval in it. Then, in {folder}:\n\n"
+        "  commonwatt enroll HOME                            for each home\n"
+        "  commonwatt password                               for the organiser's page\n"
+        "  commonwatt broker --config community.toml\n"
+        "  commonwatt coordinator --config community.toml"
+    )
+    return print_result(args, {"config": str(config), "id": slug(name), "brokers": pilot.homes_brokers}, steps)
+
+
+def _own_name() -> str:
+    try:
+        return host_name(socket.gethostname())
+    except argparse.ArgumentTypeError:
+        return "localhost"

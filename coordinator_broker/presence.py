@@ -1,0 +1,88 @@
+"""Making sure that a community has one coordinator: a lock on the ledger, and a heartbeat on the broker."""
+
+import secrets
+import socket
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from commonwatt.errors import CommonwattError
+from commonwatt.wire.link import Link
+from commonwatt.wire.messages import Heartbeat
+
+_BEAT_S = 2.0
+_LISTEN_S, _LISTEN_TO_SILENCE_S = 2.5 * _BEAT_S, 0.5
+
+
+@contextmanager
+def ledger_lock(ledger: Path) -> Iterator[None]:
+    """SQLite's own lock on a file beside the ledger. The system lifts it however the process ends."""
+    ledger.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(ledger.with_name(f"{ledger.name}.lock"), timeout=1)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise CommonwattError(f"{ledger}: cannot be locked: {error}. Check its folder.") from None
+            raise CommonwattError(f"another coordinator is using {ledger}. Stop that one first.") from None
+        yield
+
+
+class Presence:
+    """On the real clock, like every wait for the network."""
+
+    def __init__(self, link: Link, topic: str) -> None:
+        self._link, self._topic, self._instance = link, topic, secrets.token_hex(8)
+        self._since_s: float | None = None
+        self._listening_since_s = float("inf")
+        self._beat = (0, 0.0)
+        """The connection and time of the last heartbeat."""
+        self._last_heard: Heartbeat | None = None
+        self._rival: Heartbeat | None = None
+
+    def hear(self, payload: bytes, retained: bool) -> None:
+        beat = Heartbeat.decode(payload)
+        if beat is None or beat.instance == self._instance:
+            return
+        # A retained beat may be a dead coordinator's last. One that has moved on is alive.
+        alive = not beat.stopped and (not retained or self._last_heard not in (None, beat))
+        self._last_heard = beat
+        if alive and (self._since_s is None or beat.running_s > time.monotonic() - self._since_s):
+            self._rival = beat
+
+    def may_publish(self) -> bool:
+        """Call it often: it also sends the heartbeat. False until the broker has been listened to for a while.
+
+        Raises once an older coordinator is heard, also one that began while the two could not hear each other.
+        """
+        self._yield_to_a_rival()
+        now_s = time.monotonic()
+        if self._since_s is None:
+            if self._link.is_up:
+                self._listening_since_s = min(self._listening_since_s, now_s)
+            doubtful = self._last_heard and not self._last_heard.stopped
+            if now_s - self._listening_since_s < (_LISTEN_S if doubtful else _LISTEN_TO_SILENCE_S):
+                return False
+            self._since_s = now_s
+        connection, beat_s = self._beat
+        if (connection != self._link.connections or now_s - beat_s >= _BEAT_S) and self._say(stopped=False):
+            self._beat = (self._link.connections, now_s)
+        return True
+
+    def leave(self) -> None:
+        if self._rival is None and self._beat[0]:
+            self._say(stopped=True)
+
+    def _say(self, stopped: bool) -> bool:
+        running_s = time.monotonic() - (self._since_s or 0.0)
+        beat = Heartbeat(instance=self._instance, host=socket.gethostname(), running_s=running_s, stopped=stopped)
+        return self._link.publish(self._topic, beat.encode(), retain=True)
+
+    def _yield_to_a_rival(self) -> None:
+        if self._rival:
+            raise CommonwattError(
+                f"this community already has a coordinator, on {self._rival.host!r}. Stop that one first."
+            )
