@@ -17,6 +17,7 @@ from commonwatt.rules import Zone
 from commonwatt.web.app import page, read_form
 from coordinator_broker.page.documents import Day
 from coordinator_broker.page.views import Views, is_sought, paged
+from coordinator_broker.settlement.model import month_of
 
 _ZONES: dict[Zone, tuple[str, Tone, str]] = {
     Zone.PRODUCING: ("Solar to spare", "green", "The community exports. Now is the time to use energy."),
@@ -26,7 +27,7 @@ _ZONES: dict[Zone, tuple[str, Tone, str]] = {
 
 
 class Addition(NamedTuple):
-    """A further part of the first page, and the routes that it needs."""
+    """The demo's part of the first page, and the routes that it needs."""
 
     panel: Callable[[Request], Markup]
     routes: Sequence[Route]
@@ -93,7 +94,8 @@ class Pages:
         rows, number, pages = paged(
             [row for row in month.statements if is_sought(request, row.home, row.name)], request
         )
-        return self._page("month.html", request, month=month, rows=rows, number=number, pages=pages)
+        running = month.month >= month_of(self._views.coordinator.clock.now_s(), self._views.community.zone)
+        return self._page("month.html", request, month=month, running=running, rows=rows, number=number, pages=pages)
 
     async def _close(self, request: Request) -> Response:
         form = await read_form(request)
