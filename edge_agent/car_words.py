@@ -43,7 +43,8 @@ def _why_charging(car: CarState, situation: Situation, price: Price | None) -> s
     if slack_s(car, situation) <= situation.left_s:
         return "It must charge now to be ready in time."
     if situation.base_w + situation.battery_w < -200:
-        return "Your own solar has power to spare."
+        shared = price is not None and price.zone == Zone.PRODUCING
+        return "You and your neighbours have solar to spare." if shared else "Your own solar has power to spare."
     if price and (price.zone == Zone.PRODUCING or price.pool > 0):
         return "Your neighbours have solar to spare."
     if car.later and car_range_now(car, situation).low_kwh > 0:

@@ -2,6 +2,7 @@
 
 from starlette.applications import Starlette
 
+from commonwatt.pages.templating import environment
 from commonwatt.web.access import Access
 from commonwatt.web.app import build_app
 from edge_agent.agent import Agent
@@ -10,5 +11,11 @@ from edge_agent.page.forms import page_routes
 from edge_agent.page.openapi import document
 
 
+def compile_templates() -> None:
+    for name in ("home.html", "car.html", "comfort.html", "live.html", "base.html"):
+        environment(__name__).get_template(name)
+
+
 def home_app(agent: Agent, access: Access) -> Starlette:
-    return build_app(agent.config.home, access, [*page_routes(agent), *api_routes(agent)], document, agent.is_cycling)
+    title, routes = f"{agent.config.home} in {agent.config.community}", [*page_routes(agent), *api_routes(agent)]
+    return build_app(title, access, routes, document, agent.is_cycling)

@@ -1,8 +1,9 @@
-"""`commonwatt bench agent`: a real agent process with a meter, an inverter and a charger. Linux only."""
+"""`commonwatt bench agent`: a real agent process with three devices, its page in use, and Home Assistant. Linux only."""
 
 import argparse
 import json
 import os
+import secrets
 import socket
 import subprocess
 import sys
@@ -18,9 +19,11 @@ from commonwatt.errors import CommonwattError
 from commonwatt.files.community import Community, Roster
 from commonwatt.files.toml_writer import write_toml
 from commonwatt.progress import progress_bar
+from commonwatt.web.passwords import Passwords
 from coordinator_broker.broker import embedded_broker
 from coordinator_broker.coordinator import Coordinator
 from simulators.bench.agent_month import TARIFF
+from simulators.bench.agent_visitor import Visitor
 from simulators.bench.measure import process_figure, show
 from simulators.demo.equipment import device_config
 from simulators.devices.server import DeviceServer
@@ -58,7 +61,11 @@ def _on_the_wall_clock(folder: Path, seconds: int) -> dict[str, Any]:
         stack.enter_context(closing(coordinator)).link.start()
         server = stack.enter_context(DeviceServer())
         home = {"community": "bench", "home": "a", "connection": {"fuse_a": 25, "phases": 3}}
-        write_toml(folder / "agent.toml", {**settings, **home, **device_config(house, server, False, 10)})
+        with socket.create_server(("127.0.0.1", 0)) as spare:
+            port = spare.getsockname()[1]
+        extras = {"web": {"port": port}, "home_assistant": {"broker": stack.enter_context(embedded_broker()).url}}
+        Passwords(folder / "passwords.json").set("a", password := secrets.token_hex())
+        write_toml(folder / "agent.toml", {**settings, **home, **extras, **device_config(house, server, False, 10)})
         systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         systemd.bind(str(folder / "notify"))
         systemd.settimeout(60)
@@ -70,6 +77,7 @@ def _on_the_wall_clock(folder: Path, seconds: int) -> dict[str, Any]:
         stack.callback(agent.kill)
         systemd.recv(100)
         start_s = time.monotonic() - began_s
+        visitor = Visitor(f"http://127.0.0.1:{port}", password)
 
         def carry_on(duration_s: float) -> None:
             with progress_bar("on the wall clock") as progress:
@@ -77,6 +85,7 @@ def _on_the_wall_clock(folder: Path, seconds: int) -> dict[str, Any]:
                 while (now_s := time.monotonic()) < until_s:
                     coordinator.step()
                     coordinator.wait(0.2)
+                    visitor.refresh_if_due()
                     server.advance(house, time.monotonic() - now_s)
                     progress(1 - (until_s - now_s) / duration_s)
 
@@ -87,6 +96,7 @@ def _on_the_wall_clock(folder: Path, seconds: int) -> dict[str, Any]:
             "rss_mib": round(process_figure(agent.pid, "status", "VmHWM") / 1024, 1),
             "start_s": round(start_s, 2),
             "cpu_percent": round(100 * (_processor_s(agent.pid) - before_s) / seconds, 2),
+            "page_refreshes": visitor.refreshes,
         }
 
 
