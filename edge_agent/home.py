@@ -30,7 +30,8 @@ class Home:
         ]
         for point, remembered in zip(self.charge_points, memory.chargers if memory else [], strict=False):
             point.memory = remembered
-        self.climate = config.thermostat and Climate(f"{config.home} thermostat", config.thermostat, control, zone)
+        section = config.thermostat
+        self.climate = Climate(f"{config.home} thermostat", section, control, zone) if section else None
         if self.climate and memory and memory.climate:
             self.climate.memory = memory.climate
         self.forecast = Forecast(config)

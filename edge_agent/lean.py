@@ -10,15 +10,20 @@ from types import ModuleType
 from typing import Any
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
-_HELP_TEXTS = ("numpy._core._add_newdocs", "numpy._core._add_newdocs_scalars")
+_NEVER_CALLED = (
+    "numpy._core._add_newdocs",  # help texts
+    "numpy._core._add_newdocs_scalars",
+    "urllib.request",  # paho's, for SOCKS proxies
+    "logging.config",  # uvicorn's, for a log of its own
+)
 _OPTIONAL = ("python_multipart", "multipart", "socks", "a2wsgi")
 """Libraries load these if they happen to be installed."""
 
 
 @contextmanager
 def light_imports() -> Iterator[None]:
-    """Within it, numpy comes without its help texts, and other libraries without extras that the agent never uses."""
-    stand_ins: dict[str, Any] = {name: ModuleType(name) for name in _HELP_TEXTS} | dict.fromkeys(_OPTIONAL)
+    """Within it, libraries load without parts that the agent never uses. Later imports get the real ones."""
+    stand_ins: dict[str, Any] = {name: ModuleType(name) for name in _NEVER_CALLED} | dict.fromkeys(_OPTIONAL)
     placed = stand_ins.keys() - sys.modules.keys()
     sys.modules.update({name: stand_ins[name] for name in placed})
     try:

@@ -12,8 +12,11 @@ from edge_agent.page.openapi import document
 
 
 def compile_templates() -> None:
-    for name in ("home.html", "car.html", "comfort.html", "live.html", "base.html"):
+    shared = ("live.html", "base.html", "live.css", "base.css")
+    for name in ("home.html", "car.html", "comfort.html", "home.css", *shared):
         environment(__name__).get_template(name)
+    for name in ("sign_in.html", "error.html", *shared):
+        environment("commonwatt.pages").get_template(name)
 
 
 def home_app(agent: Agent, access: Access) -> Starlette:

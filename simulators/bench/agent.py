@@ -1,4 +1,4 @@
-"""`commonwatt bench agent`: a real agent process with three devices, its page in use, and Home Assistant. Linux only."""
+"""`commonwatt bench agent`: a real agent with three devices, its page in use, and Home Assistant. Linux only."""
 
 import argparse
 import json
