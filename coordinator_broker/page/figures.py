@@ -35,7 +35,7 @@ class Figures:
         with self._lock:
             self._ledger.close()
 
-    def status(self) -> Status:
+    def status(self, homes: int) -> Status:
         coordinator, now_s = self._coordinator, self._coordinator.clock.now_s()
         with self._lock:
             instants_s = now_s, now_s - coordinator.report_deadline_s - _PRICING_S
@@ -47,7 +47,7 @@ class Figures:
             time=utc(now_s),
             broker_connected=coordinator.link.is_up,
             ledger_writable=coordinator.ledger_fault is None,
-            homes=len(coordinator.members.present),
+            homes=homes,
             price=self._round(priced) if priced else None,
         )
 

@@ -1,6 +1,7 @@
 """Who may see what. Pages, API and metrics all ask here."""
 
 import math
+import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from commonwatt.errors import CommonwattError, InputError
 from commonwatt.rules.intervals import utc
 from commonwatt.web.passwords import ORGANISER
 from coordinator_broker.coordinator import Coordinator
+from coordinator_broker.membership import Membership
 from coordinator_broker.page.documents import Day, Health, Home, Homes, Month, MonthEntry, Status
 from coordinator_broker.page.drafts import Drafts
 from coordinator_broker.page.figures import Figures
@@ -41,6 +43,7 @@ class Views:
     def __init__(self, coordinator: Coordinator) -> None:
         self.coordinator, self.community = coordinator, coordinator.community
         self._figures, self._drafts = Figures(coordinator), Drafts(self.community)
+        self._standby, self._standby_lock = Membership(self.community, coordinator.members.roster), threading.Lock()
 
     def close(self) -> None:
         self._drafts.close()
@@ -54,20 +57,21 @@ class Views:
         user: str = request.state.user
         if user == ORGANISER:
             return None
-        if user not in self.coordinator.members.roster.homes:
+        member = self._members().roster.homes.get(user)
+        if member is None or member.revoked:
             raise HTTPException(403, "This home is no longer in the community. Ask the organiser.")
         return user
 
     def status(self, request: Request) -> Status:
         self.own_home(request)
-        return self._figures.status()
+        return self._figures.status(len(self._members().present))
 
     def day(self, request: Request) -> Day:
         self.own_home(request)
         return self._figures.day()
 
     def homes(self, request: Request) -> Homes:
-        own, roster = self.own_home(request), self.coordinator.members.roster.homes
+        own, roster = self.own_home(request), self._members().roster.homes
         wanted = request.query_params.get("health", "")
         if wanted not in ("", *HEALTHS):
             raise InputError(f"health: it must be one of {', '.join(HEALTHS)}.")
@@ -127,6 +131,14 @@ class Views:
         except GapsError:
             raise HTTPException(409, f"{month} lacks readings, so it stays open unless you accept the gaps.") from None
 
+    def _members(self) -> Membership:
+        """The coordinator follows the roster only once it has reached the broker. Until then the page does."""
+        if self.coordinator.members.present:
+            return self.coordinator.members
+        with self._standby_lock:
+            self._standby.update(self.coordinator.clock.now_s(), self.coordinator.clock.monotonic_s())
+        return self._standby
+
     def _entry(self, request: Request) -> MonthEntry:
         for each in self.months(request):
             if each.month == request.path_params["month"]:
@@ -134,11 +146,11 @@ class Views:
         raise HTTPException(404, "There are no readings for this month.")
 
     def _healths(self, homes: list[str]) -> dict[str, Health]:
-        coordinator, timetable = self.coordinator, self.community.timetable
+        coordinator, timetable, present = self.coordinator, self.community.timetable, self._members().present
         since_s = coordinator.clock.now_s() - timetable.round_s - coordinator.report_deadline_s - 60
 
         def health(home: str) -> Health:
-            if home not in coordinator.members.present:
+            if home not in present:
                 return "absent"
             if coordinator.heard_s.get(home, -math.inf) < since_s:
                 return "silent"

@@ -143,6 +143,11 @@ def test_ten_thousand_homes_are_paged_with_the_silent_first(street, monkeypatch)
     assert fetch(street.url, "/", "anna")[0] == 403
 
 
+def test_a_revoked_home_sees_nothing(street, monkeypatch):
+    monkeypatch.setattr(street.coordinator.members, "roster", Roster(homes={"anna": Member(revoked=True)}))
+    assert fetch(street.url, "/api/v1/status", "anna")[0] == 403
+
+
 def test_the_openapi_document_describes_what_is_served(street):
     document = street.get("/openapi.json", None)
     assert set(re.findall(r'schemas/([\w-]+)"', json.dumps(document))) <= set(document["components"]["schemas"])
@@ -162,7 +167,9 @@ def test_the_command_serves_the_page_without_a_broker(tmp_path):
         url = f"http://127.0.0.1:{port}"
         assert fetch(url, "/healthz", None)[0] == 503
         text = fetch(url, "/", "anna")[1]
-        assert "out of reach" in text and "No price now" in text
+        assert "out of reach" in text and "No price now" in text and "Silent" in text
+        (tmp_path / "roster.toml").write_text("[homes.bertil]\n")
+        eventually(lambda: fetch(url, "/", "anna")[0] == 403)
     assert process.returncode == 0
 
 
