@@ -30,6 +30,21 @@ _RETRY_FIRST_S, _RETRY_LONGEST_S = 0.2, 10.0
 _MAX_UNSENT = 30_000
 
 
+class _Faults(logging.Logger):
+    """paho tells why a socket failed, such as a TLS alert, only to its log."""
+
+    def __init__(self) -> None:
+        super().__init__("paho", logging.ERROR)
+        self._latest = ""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        self._latest = f" ({record.getMessage()})"
+
+    def take(self) -> str:
+        latest, self._latest = self._latest, ""
+        return f"the connection was closed{latest}"
+
+
 class Link:
     """Nothing is queued across a lost connection: a stale report is useless, and readings have their own outbox."""
 
@@ -53,7 +68,7 @@ class Link:
         self._thread = threading.Thread(target=self._keep_connected, name=f"mqtt {client_id}", daemon=True)
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
-        self._expiry_check_s = 0.0
+        self._expiry_check_s, self._faults = 0.0, _Faults()
         self.connections = 0
         """Rises with each new connection, so that the owner can tell that it has to speak again."""
         self.published = 0
@@ -115,6 +130,8 @@ class Link:
     def _converse(self, broker: BrokerAddress) -> None:
         client = self._new_client(broker)
         client.connect(broker.host, broker.port, _KEEPALIVE_S)
+        if client.socket() is None:
+            raise ConnectionError(self._faults.take())
         connection = cast(socket.socket, client.socket())
         give_up_s = time.monotonic() + _CONNECT_TIMEOUT_S
         with connection, selectors.DefaultSelector() as selector:
@@ -141,7 +158,7 @@ class Link:
                 self._wake_reader.recv(65536)
         self._send_waiting(client)
         if client.loop_read() or client.loop_write() or client.loop_misc() or client.socket() is None:
-            raise ConnectionError("the connection was closed")
+            raise ConnectionError(self._faults.take())
 
     def _send_waiting(self, client: Client) -> None:
         while self._unsent:
@@ -165,6 +182,7 @@ class Link:
         # A broker that lets clients choose their ids drops the older of two alike, so ours cannot be guessed.
         client = Client(CallbackAPIVersion.VERSION2, f"{self._client_id}-{self._secret}", reconnect_on_failure=False)
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
+        client.enable_logger(self._faults)
         client.connect_timeout = _CONNECT_TIMEOUT_S
         client.max_queued_messages_set(_MAX_UNSENT)
         if self._will:

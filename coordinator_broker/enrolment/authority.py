@@ -37,6 +37,8 @@ class Holder:
     tag: str
     """In the subject. It stays through renewals and changes after a revocation, for brokers that read no CRL."""
     serials: list[int] = field(default_factory=list)
+    expires_s: float = 0.0
+    """Of the latest."""
 
 
 @dataclass
@@ -90,6 +92,7 @@ class Authority:
             builder = builder.add_extension(x509.SubjectAlternativeName(map(_host_name, hosts)), critical=False)
         certificate = builder.sign(self._key, hashes.SHA256())
         holder.serials.append(certificate.serial_number)
+        holder.expires_s = certificate.not_valid_after_utc.timestamp()
         return Issued(certificate.public_bytes(_PEM), _key_pem(key))
 
     def revoke(self, name: str) -> None:

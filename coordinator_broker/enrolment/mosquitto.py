@@ -21,6 +21,14 @@ from commonwatt.wire.topics import FROM_HOMES, TO_HOMES
 from coordinator_broker.enrolment.authority import COORDINATOR
 from coordinator_broker.enrolment.pilot import Pilot
 
+QUEUE_SETTINGS = """\
+# With the default of 1,000, a large community's reports would be acknowledged and then dropped.
+max_queued_messages 30000
+max_queued_bytes 20000000
+max_inflight_messages 1000
+set_tcp_nodelay true
+connection_messages false
+"""
 _CONFIG = """\
 # Written by Commonwatt, and again by `commonwatt broker`. Put your own settings in mosquitto.d/*.conf.
 user {user}
@@ -28,14 +36,8 @@ pid_file {folder}/mosquitto.pid
 persistence false
 allow_anonymous false
 acl_file {folder}/mosquitto.acl
-# With the default of 1,000, a large community's reports would be acknowledged and then dropped.
-max_queued_messages 30000
-max_queued_bytes 20000000
-max_inflight_messages 1000
 max_packet_size {max_bytes}
-set_tcp_nodelay true
-connection_messages false
-include_dir {folder}/mosquitto.d
+{queues}include_dir {folder}/mosquitto.d
 
 listener {port}{bind}
 cafile {folder}/keys/ca.pem
@@ -61,6 +63,7 @@ def write_mosquitto_files(pilot: Pilot) -> None:
     local = set(pilot.authority.register.hosts) <= {"localhost", "127.0.0.1"}
     config = _CONFIG.format(
         user=user,
+        queues=QUEUE_SETTINGS,
         folder=pilot.folder,
         port=pilot.port,
         bind=" 127.0.0.1" * local,
@@ -117,9 +120,14 @@ def displace(pilot: Pilot, home: str) -> bool:
             return link.wait_until_up(5)
 
 
-def become_mosquitto(pilot: Pilot) -> NoReturn:
+def find_mosquitto() -> str:
     program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
     if program is None:
         raise CommonwattError("Mosquitto is not installed. On Debian and Raspberry Pi OS: sudo apt install mosquitto")
+    return program
+
+
+def become_mosquitto(pilot: Pilot) -> NoReturn:
+    program = find_mosquitto()
     write_mosquitto_files(pilot)
     os.execv(program, [program, "-c", str(pilot.folder / "mosquitto.conf")])
