@@ -20,5 +20,5 @@ def compile_templates() -> None:
 
 
 def home_app(agent: Agent, access: Access) -> Starlette:
-    title, routes = f"{agent.config.home} in {agent.config.community}", [*page_routes(agent), *api_routes(agent)]
-    return build_app(title, access, routes, document, agent.is_cycling)
+    routes = [*page_routes(agent), *api_routes(agent)]
+    return build_app(agent.config.home, access, routes, document, agent.is_cycling)
