@@ -9,6 +9,7 @@ from commonwatt.files.community import Community
 from commonwatt.files.config import load_config
 from coordinator_broker.broker import embedded_broker
 from coordinator_broker.enrolment.mosquitto import become_mosquitto
+from coordinator_broker.enrolment.nats import NODES, become_node, is_cluster
 from coordinator_broker.enrolment.pilot import Pilot, is_pilot
 
 
@@ -20,11 +21,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument(
         "--port", type=number_between(int, 0, 65535), default=1883, metavar="N", help="default 1883; 0 picks a free one"
     )
+    parser.add_argument("--node", type=number_between(int, 1, NODES), metavar="N", help="which server of a cluster")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.config and is_pilot(community := load_config(args.config, Community), args.config.parent):
-        become_mosquitto(Pilot(args.config.parent, community))
+        pilot = Pilot(args.config.parent, community)
+        if is_cluster(pilot) != bool(args.node):
+            raise InputError("--node goes with a community that has three brokers, and such a one needs it.")
+        if args.node:
+            become_node(pilot.folder, args.node)
+        become_mosquitto(pilot)
     port = _configured_port(args.config) if args.config else args.port
     stop = start_service()
     with embedded_broker(port) as broker:

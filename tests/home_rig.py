@@ -32,7 +32,7 @@ class HomeRig(ExitStack):
             **device_config(self.house, self.server, False, cycle_s, devices),
             **changes,
         }
-        self.peer = self.enter_context(Peer(broker_url, self.settings["community"]))
+        self.peer = broker_url and self.enter_context(Peer(broker_url, self.settings["community"]))
         self.agent = None
         self.callback(self.stop)
 

@@ -49,12 +49,17 @@ class PilotRig(ExitStack):
         eventually(lambda: listening(self.port))
         return broker
 
-    def client(self, keys, client_id="", will=None):
+    def client(self, keys, client_id="", will=None, topics=("#",)):
         """A plain paho client with a home's keys. It keeps what it hears, and never connects a second time."""
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        client.heard, client.ended = [], []
-        client.on_message = lambda _client, _data, message: client.heard.append(message.topic.removeprefix(self.prefix))
-        client.on_connect = lambda *_: client.subscribe("#", 1)
+        client.heard, client.payloads, client.ended = [], [], []
+
+        def hear(_client, _data, message):
+            client.heard.append(message.topic.removeprefix(self.prefix))
+            client.payloads.append(message.payload)
+
+        client.on_message = hear
+        client.on_connect = lambda *_: [client.subscribe(topic, 1) for topic in topics]
         client.on_disconnect = lambda *_: client.ended.append(True)
         client.tls_set(self.folder / "keys" / "ca.pem", *((keys / "home.pem", keys / "home.key") if keys else ()))
         if will:

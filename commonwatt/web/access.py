@@ -1,5 +1,6 @@
 """Signing in: a signed cookie for browsers, HTTP Basic for programs, and a limit on attempts."""
 
+import asyncio
 import base64
 import binascii
 import hashlib
@@ -8,7 +9,6 @@ import threading
 import time
 from collections import OrderedDict, deque
 
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
@@ -72,7 +72,7 @@ class Access:
 
     async def check(self, request: Request, user: str, password: str) -> bool:
         attempt = self._attempts.begin(request.client.host if request.client else "", time.monotonic())
-        if correct := await run_in_threadpool(self.passwords.check, user, password):
+        if correct := await asyncio.to_thread(self.passwords.check, user, password):
             self._attempts.succeeded(attempt)
         return correct
 

@@ -9,12 +9,13 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import BaseModel, ValidationError
 from starlette.applications import Starlette
+from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
-from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from commonwatt.errors import CommonwattError, InputError
 from commonwatt.pages.templating import environment
@@ -64,20 +65,6 @@ def build_app(
 ) -> Starlette:
     """A handler finds who is asking in `request.state.user`. InputError becomes status 400, with its message."""
 
-    async def guard(request: Request, call_next: RequestResponseEndpoint) -> Response:
-        try:
-            if request.method not in ("GET", "HEAD") and _is_cross_site(request):
-                raise HTTPException(403, "This request came from another site.")
-            if request.url.path not in _PUBLIC:
-                request.state.user = await access.user(request)
-                if request.state.user is None:
-                    raise HTTPException(401, "Sign in first.", {"WWW-Authenticate": 'Basic realm="Commonwatt"'})
-            response = await call_next(request)
-        except Exception as error:
-            response = _explain(request, error)
-        response.headers.update(_HEADERS)
-        return response
-
     async def sign_in(request: Request) -> Response:
         problem = ""
         if request.method == "POST":
@@ -111,11 +98,35 @@ def build_app(
     ]
     app = Starlette(
         routes=[*common, *routes],
-        middleware=[Middleware(BaseHTTPMiddleware, dispatch=guard)],
+        middleware=[Middleware(_Guard, access)],
         exception_handlers={HTTPException: _explain},
     )
     app.state.title, app.state.access = title, access
     return app
+
+
+class _Guard:
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        request = Request(scope)
+        try:
+            if request.method not in ("GET", "HEAD") and _is_cross_site(request):
+                raise HTTPException(403, "This request came from another site.")
+            # The path that is routed: `request.url` is put together from the Host header too.
+            if scope["path"] not in _PUBLIC:
+                request.state.user = await self._access.user(request)
+                if request.state.user is None:
+                    raise HTTPException(401, "Sign in first.", {"WWW-Authenticate": 'Basic realm="Commonwatt"'})
+            await self._app(scope, receive, send_with_headers)
+        except Exception as error:
+            await _explain(request, error)(scope, receive, send_with_headers)
 
 
 def _is_cross_site(request: Request) -> bool:

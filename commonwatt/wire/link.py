@@ -1,4 +1,4 @@
-"""One MQTT connection that keeps itself up. The only module that knows paho-mqtt.
+"""One MQTT connection that keeps itself up.
 
 It runs paho from `selectors`, because paho's own loop fails on file descriptors above 1023.
 """
@@ -21,6 +21,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from commonwatt.wire.address import BrokerAddress
+from commonwatt.wire.batching import BatchingClient
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +103,12 @@ class Link:
         self._wake_reader.close()
         self._wake_writer.close()
 
+    def successor(self) -> "Link":
+        """A link like this one, not yet started: one that was closed cannot start again."""
+        link = Link(self._brokers, self._client_id, self._subscriptions, self._on_message, self._will)
+        link.connections, link.published = self.connections, self.published
+        return link
+
     def _wake(self) -> None:
         with contextlib.suppress(OSError):  # A full buffer will wake it too.
             self._wake_writer.send(b".")
@@ -149,7 +156,7 @@ class Link:
             self._send_waiting(client)
             client.disconnect()
 
-    def _pump(self, client: Client, connection: socket.socket, selector: selectors.BaseSelector) -> None:
+    def _pump(self, client: BatchingClient, connection: socket.socket, selector: selectors.BaseSelector) -> None:
         selector.modify(connection, selectors.EVENT_READ | (selectors.EVENT_WRITE if client.want_write() else 0))
         # TLS may hold decrypted bytes that the selector cannot see.
         buffered = isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
@@ -157,15 +164,19 @@ class Link:
             if key.fileobj is self._wake_reader:
                 self._wake_reader.recv(65536)
         self._send_waiting(client)
-        if client.loop_read() or client.loop_write() or client.loop_misc() or client.socket() is None:
+        failed = client.loop_read()
+        while not failed and client.has_unread:
+            failed = client.loop_read()
+        if failed or client.loop_write() or client.loop_misc() or client.socket() is None:
             raise ConnectionError(self._faults.take())
+        client.flush()
 
     def _send_waiting(self, client: Client) -> None:
         while self._unsent:
             topic, payload, retain = self._unsent.popleft()
             client.publish(topic, payload, qos=1, retain=retain)
 
-    def _new_client(self, broker: BrokerAddress) -> Client:
+    def _new_client(self, broker: BrokerAddress) -> BatchingClient:
         def on_connect(client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
             if reason.is_failure:
                 raise ConnectionError(f"it refused the connection ({reason})")
@@ -180,7 +191,9 @@ class Link:
             self._up.set()
 
         # A broker that lets clients choose their ids drops the older of two alike, so ours cannot be guessed.
-        client = Client(CallbackAPIVersion.VERSION2, f"{self._client_id}-{self._secret}", reconnect_on_failure=False)
+        client = BatchingClient(
+            CallbackAPIVersion.VERSION2, f"{self._client_id}-{self._secret}", reconnect_on_failure=False
+        )
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
         client.enable_logger(self._faults)
         client.connect_timeout = _CONNECT_TIMEOUT_S

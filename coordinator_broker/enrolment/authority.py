@@ -47,6 +47,7 @@ class Register:
     revoked_serials: list[int] = field(default_factory=list)
     revoked_names: list[str] = field(default_factory=list)
     hosts: list[str] = field(default_factory=list)
+    cluster_secret: str = field(default_factory=lambda: secrets.token_hex(24), repr=False)
 
 
 class Authority:

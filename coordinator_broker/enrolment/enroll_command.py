@@ -8,8 +8,9 @@ from commonwatt.console import add_config_flag, add_json_flag, number_between, p
 from commonwatt.errors import InputError
 from commonwatt.web.passwords import ORGANISER
 from commonwatt.wire.topics import check_slug
-from coordinator_broker.enrolment.brokers import update_brokers
+from coordinator_broker.enrolment.brokers import NOT_RELOADED, update_brokers
 from coordinator_broker.enrolment.bundle import bundle_path, write_bundle
+from coordinator_broker.enrolment.nats import is_cluster
 from coordinator_broker.enrolment.pilot import Pilot
 
 
@@ -47,6 +48,8 @@ def run(args: argparse.Namespace) -> int:
         pilot.add_to_roster(home, {key: value for key, value in settings.items() if value is not None})
     pilot.mark_revoked(home, False)
     write_bundle(pilot, home, path, with_config=True)
-    update_brokers(pilot)
+    reloaded = update_brokers(pilot)
     text = f"Enrolled {home}. Take {path} to the home, and then delete it here: it holds the home's key."
+    if is_cluster(pilot) and not reloaded:
+        text += f"\n{NOT_RELOADED}"
     return print_result(args, {"home": home, "bundle": str(path)}, text)

@@ -1,6 +1,7 @@
 """`commonwatt init`"""
 
 import argparse
+import json
 import socket
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from commonwatt.files.private import write_private
 from commonwatt.wire.topics import slug
 from coordinator_broker.enrolment.authority import Authority
 from coordinator_broker.enrolment.brokers import update_brokers
+from coordinator_broker.enrolment.nats import NODES
 from coordinator_broker.enrolment.pilot import Pilot, host_name
 
 _COMMUNITY = """\
@@ -36,7 +38,7 @@ sell = {sell}
 # buy = 0.60
 
 [mqtt]
-brokers = ["mqtts://127.0.0.1:{port}"]  # the homes reach it at {host}
+brokers = {brokers}  # as the coordinator reaches them; the homes use {host}
 ca = "keys/ca.pem"
 certificate = "keys/coordinator.pem"
 key = "keys/coordinator.key"
@@ -62,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="where the homes reach this machine; repeatable; default: its name",
     )
+    add("--cluster", action="store_true", help="three NATS servers, one on each --host, in place of Mosquitto")
     add("--port", type=port, default=8883, metavar="N", help="of the broker; default 8883")
     add("--web-port", type=port, default=8080, metavar="N", help="of the community's page; default 8080")
     add("--timezone", metavar="ZONE", help="default: this machine's")
@@ -78,6 +81,10 @@ def run(args: argparse.Namespace) -> int:
     name, hosts = args.name or folder.resolve().name, args.host or [_own_name()]
     if not (0 < len(name) <= 200 and 0 < len(args.currency) <= 10):
         raise InputError("--name has 1 to 200 characters, and --currency 1 to 10.")
+    if args.cluster and len(set(hosts)) != NODES:
+        raise InputError(f"--cluster needs {NODES} different machines. Give --host for each.")
+    nearest = [f"[{host}]" if ":" in host else host for host in hosts] if args.cluster else ["127.0.0.1"]
+    brokers = [f"mqtts://{host}:{args.port}" for host in nearest]
     try:
         timezone = known_timezone(args.timezone or tzlocal.get_localzone_name() or "UTC")
         folder.mkdir(parents=True, exist_ok=True)
@@ -91,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
         buy=args.buy,
         sell=args.sell,
         host=hosts[0],
-        port=args.port,
+        brokers=json.dumps(brokers),
         web_port=args.web_port,
     )
     config = folder / "community.toml"

@@ -4,8 +4,6 @@ import contextlib
 import os
 import pwd
 import shutil
-import signal
-import subprocess
 import tempfile
 from datetime import timedelta
 from pathlib import Path
@@ -20,6 +18,7 @@ from commonwatt.wire.outlook import OutlookMessage
 from commonwatt.wire.topics import FROM_HOMES, TO_HOMES
 from coordinator_broker.enrolment.authority import COORDINATOR
 from coordinator_broker.enrolment.pilot import Pilot
+from coordinator_broker.enrolment.reloading import hang_up
 
 QUEUE_SETTINGS = """\
 # With the default of 1,000, a large community's reports would be acknowledged and then dropped.
@@ -91,19 +90,7 @@ def _access_rules(pilot: Pilot) -> str:
 
 def reload_mosquitto(pilot: Pilot) -> bool:
     """False if none runs here on this configuration."""
-    with contextlib.suppress(OSError, ValueError):
-        pid = int((pilot.folder / "mosquitto.pid").read_text())
-        # The file may have outlived its process, and the number gone to another.
-        if pid > 0 and "mosquitto" in _command_of(pid):
-            os.kill(pid, signal.SIGHUP)
-            return True
-    return False
-
-
-def _command_of(pid: int) -> str:
-    if Path("/proc/self").exists():
-        return Path(f"/proc/{pid}/comm").read_text()
-    return subprocess.run(["ps", "-o", "comm=", "-p", str(pid)], capture_output=True, text=True, check=False).stdout
+    return hang_up(pilot.folder / "mosquitto.pid", "mosquitto")
 
 
 def displace(pilot: Pilot, home: str) -> bool:

@@ -93,7 +93,13 @@ def run(args: argparse.Namespace) -> int:
         outcome = Outcome(live)
         outcome.write_intervals(folder / "intervals.csv")
         (print_json if args.json else print_summary)(outcome.document())
-        if not args.json:
+        if args.out and not args.json:
+            # Living on would add to the ledger what intervals.csv does not hold.
+            print(f"\nThe pages stay at {url}. Ctrl-C stops.", flush=True)
+            while not stops:
+                visitors.serve()
+                time.sleep(0.1)
+        elif not args.json:
             print(f"\nThe community lives on at {url}. Ctrl-C stops.", flush=True)
             for _ in _paced(live, live.live_on(whole), min(speed, _SPEED_AFTERWARDS), visitors, stops):
                 pass

@@ -47,10 +47,13 @@ def start_community(scenario: Scenario, folder: Path, options: Options) -> Itera
     home_ids = _home_ids(scenario.homes)
     community_id = f"demo-{secrets.token_hex(4)}"
     with ExitStack() as stack:
-        mqtt = MqttSection(brokers=(options.broker_url or stack.enter_context(embedded_broker()).url,))
+        # Naming a broker on the command line is explicit enough, and the data is simulated.
+        mqtt = MqttSection(
+            brokers=(options.broker_url or stack.enter_context(embedded_broker()).url,), allow_plain=True
+        )
         stack.enter_context(_on_one_core())
         # The files may be passed on, so the broker's password stays out of them.
-        mqtt_table = {"brokers": [str(address) for address in mqtt.addresses]}
+        mqtt_table = {"brokers": [str(address) for address in mqtt.addresses], "allow_plain": True}
         _write_community(folder, scenario, community_id, mqtt_table, dict(zip(home_ids, households, strict=True)))
         community = load_config(folder / "community.toml", Community).model_copy(update={"mqtt": mqtt})
         coordinator = Coordinator(community, load_config(community.coordinator.roster, Roster), clock)

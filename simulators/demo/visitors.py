@@ -5,18 +5,9 @@ from concurrent.futures import Future
 from queue import SimpleQueue
 
 from commonwatt.errors import CommonwattError, InputError
-from commonwatt.wire.link import Link
 from simulators.demo.live import LiveCommunity
 
 _PATIENCE_S = 20.0
-
-
-class _MendedLink(Link):
-    """A closed link cannot start again, so one like it takes its place."""
-
-    def __init__(self, cut: Link) -> None:
-        super().__init__(cut._brokers, cut._client_id, cut._subscriptions, cut._on_message)
-        self.connections, self.published = cut.connections, cut.published
 
 
 class Visitors:
@@ -68,7 +59,7 @@ class Visitors:
         if home in self.cut:
             self.cut.remove(home)
             uplink = self._live.agents[home].uplink
-            uplink.link = _MendedLink(uplink.link)
+            uplink.link = uplink.link.successor()
             uplink.link.start()
 
     def _follow_the_agents(self) -> None:

@@ -27,10 +27,10 @@ def test_after_the_day_a_change_of_departure_starts_the_charger(browser, tmp_pat
     (tmp_path / "community.toml").write_text('name = "Elm"\ntimezone = "UTC"\ntariff = { buy = 0.5, sell = 0.2 }')
     rows = "".join(f"2026-06-01 {hour}:00,{home},1,0\n" for hour in (10, 11) for home in ("anna", "bo"))
     (tmp_path / "homes.csv").write_text("time,home,load_kwh,pv_kwh\n" + rows)
-    arguments = tmp_path, "--hours", 0.25, "--speed", "max", "--out", tmp_path / "out"
+    arguments = tmp_path, "--hours", 0.25, "--speed", "max"
     with running(*COMMAND, "demo", *arguments, stdout=subprocess.PIPE) as process, browser_page(width) as page:
         url = re.search(r"http://\S+", process.stdout.readline())[0]
-        assert any("lives on" in line for line in process.stdout) and (tmp_path / "out" / "intervals.csv").exists()
+        assert any("lives on" in line for line in process.stdout)
         page.goto(url)
         page.get_by_label("Energy").fill("60")
         page.get_by_label("Departure").fill("09:00")
