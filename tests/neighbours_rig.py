@@ -1,5 +1,6 @@
 """Three real agents and a real coordinator, a simulated minute at a time, for tests that break what lies between."""
 
+import time
 from collections import defaultdict
 from contextlib import ExitStack, closing
 
@@ -46,15 +47,16 @@ class Neighbours:
                 home.cycle()
         for pause_s in (0, 7):
             self.clock.advance(pause_s)
-            for _ in HOMES:
-                if self.coordinator and not self.coordinator.priced(key):
-                    self.coordinator.wait(wait_s)
-                if self.coordinator:
-                    self.coordinator.step()
+            give_up_s = time.monotonic() + 3 * wait_s
+            while self.coordinator:
+                self.coordinator.step()
+                if self.coordinator.priced(key) or time.monotonic() > give_up_s:
+                    break
+                self.coordinator.wait(wait_s)
         priced = self.coordinator and self.coordinator.priced(key)
-        whole = (
-            priced and priced.reported == 3 and all(h.agent and h.agent.uplink.price(key, wait_s) for h in self.homes)
-        )
+        # A price that came after the clock had jumped on would look like a clock that is wrong.
+        heard = [priced and home.agent and home.agent.uplink.price(key, wait_s) for home in self.homes]
+        whole = all(heard) and priced.reported == 3
         self.clock.advance(53)
         for home in self.homes:
             home.wait(60)

@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 _KEEPALIVE_S = 30
 _CONNECT_TIMEOUT_S = 5.0
+_GREETING_TIMEOUT_S = 15.0
+"""A cluster that has lost a node needs seconds to choose a new leader."""
 _RETRY_FIRST_S, _RETRY_LONGEST_S = 0.2, 10.0
 _MAX_UNSENT = 30_000
 
@@ -61,7 +63,7 @@ class Link:
 
         `will` is a topic and payload that the broker publishes, retained, if the connection breaks.
         """
-        self._will, self._secret = will, secrets.token_hex(6)
+        self._will = will
         self._brokers, self._client_id = brokers, client_id
         self._subscriptions, self._on_message = subscriptions, on_message
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
@@ -140,7 +142,7 @@ class Link:
         if client.socket() is None:
             raise ConnectionError(self._faults.take())
         connection = cast(socket.socket, client.socket())
-        give_up_s = time.monotonic() + _CONNECT_TIMEOUT_S
+        give_up_s = time.monotonic() + _GREETING_TIMEOUT_S
         with connection, selectors.DefaultSelector() as selector:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             selector.register(connection, selectors.EVENT_READ)
@@ -180,7 +182,10 @@ class Link:
         def on_connect(client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
             if reason.is_failure:
                 raise ConnectionError(f"it refused the connection ({reason})")
-            client.subscribe([(topic, 1) for topic in self._subscriptions])
+            # While a node of a NATS cluster is down, a subscription at QoS 1 often cannot be made. In a clean
+            # session QoS 0 loses no more, and whatever matters is sent again.
+            qos = 1 if len(self._brokers) == 1 else 0
+            client.subscribe([(topic, qos) for topic in self._subscriptions])
 
         def on_subscribe(_client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _properties: Any) -> None:
             if any(reason.is_failure for reason in reasons):
@@ -192,7 +197,7 @@ class Link:
 
         # A broker that lets clients choose their ids drops the older of two alike, so ours cannot be guessed.
         client = BatchingClient(
-            CallbackAPIVersion.VERSION2, f"{self._client_id}-{self._secret}", reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, f"{self._client_id}-{secrets.token_hex(6)}", reconnect_on_failure=False
         )
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, self._deliver
         client.enable_logger(self._faults)

@@ -1,0 +1,68 @@
+"""Three NATS servers with TLS, from the files that `init --cluster` writes."""
+
+import socket
+import subprocess
+import sys
+import time
+import tomllib
+
+import pytest
+
+from tests.home_rig import HomeRig
+from tests.neighbours_rig import HOMES, Neighbours
+from tests.pilot_rig import PilotRig
+from tests.support import eventually
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs the loopback addresses of Linux")
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with PilotRig(tmp_path, "--host", "127.0.0.2", "--host", "127.0.0.3", "--cluster") as pilot:
+        pilot.keys = [pilot.unpack("enroll", home) for home in HOMES]
+        pilot.start_node = lambda n: pilot.start(
+            "broker", "--config", pilot.config, "--node", n, stderr=subprocess.DEVNULL
+        )
+        pilot.nodes = [pilot.start_node(number) for number in (1, 2, 3)]
+        yield pilot
+
+
+def mqtt_of(config):
+    table = tomllib.loads(config.read_text())["mqtt"]
+    return table | {name: config.parent / table[name] for name in ("ca", "certificate", "key")}
+
+
+def test_losing_any_node_costs_less_than_a_round_and_no_energy_and_the_access_rules_hold(cluster):
+    homes = []
+    for name, keys in zip(HOMES, cluster.keys, strict=True):
+        options = {"community": "my-street", "home": name, "mqtt": mqtt_of(keys / "agent.toml")}
+        homes.append(cluster.enter_context(HomeRig(keys, None, cycle_s=60, **options)).start(wait=False))
+        homes[-1].house.load_w = 1500
+    street = Neighbours(cluster, cluster.folder, homes, mqtt_of(cluster.config), round_minutes=1)
+    eventually(lambda: street.minute(0.2), 90)
+    for index, node in enumerate(cluster.nodes):
+        node.kill()
+        killed_s = time.monotonic()
+        # The shortest round is a minute long.
+        eventually(lambda: street.minute(0.2) and street.minute(0.2), 60)
+        print(f"node {index + 1}: whole rounds again after {time.monotonic() - killed_s:.1f} s")
+        cluster.start_node(index + 1)
+        time.sleep(8)
+        eventually(lambda: street.minute(0.2), 90)
+    street.check_that_the_ledger_is_whole()
+
+    forged, dropped = b'{"forged": true}', street.coordinator.dropped.copy()
+    topics = [cluster.prefix + topic for topic in ("price", "homes/a/report", "homes/+/meter", "#")]
+    nosy = eventually(lambda: (client := cluster.client(cluster.keys[2], topics=topics)).is_connected() and client, 60)
+    dying = cluster.client(cluster.keys[2], will=("price", forged))
+    assert dying.is_connected()
+    dying.socket().shutdown(socket.SHUT_RDWR)
+    for topic in ("price", "homes/a/report"):
+        cluster.client(cluster.keys[2]).publish(cluster.prefix + topic, forged, 1, retain=True)
+    time.sleep(1)
+    eventually(lambda: street.minute(0.2) and nosy.heard, 60)
+    assert set(nosy.heard) == {"price"} and forged not in nosy.payloads
+    assert street.coordinator.dropped["malformed"] == dropped["malformed"]
+    assert cluster.command("revoke", "c")["broker_reloaded"]
+    eventually(lambda: nosy.ended)
+    assert not cluster.client(cluster.keys[2]).is_connected()
