@@ -9,6 +9,7 @@ from commonwatt.doctor import Finding, check_broker, check_clock, check_keys, ch
 from commonwatt.errors import InputError
 from commonwatt.files.community import Community, Roster
 from commonwatt.files.config import load_config
+from commonwatt.pages.words import count
 from commonwatt.wire.credentials import WARNING_DAYS, expiry_warning
 from commonwatt.wire.messages import Heartbeat
 from coordinator_broker.backups import check_ledger
@@ -20,7 +21,7 @@ _LOW_DISK_BYTES = 500e6
 def examine(path: Path) -> Iterator[Finding]:
     community = load_config(path, Community)
     homes = load_config(community.coordinator.roster, Roster).homes
-    yield Finding("config", "ok", f"{community.name}, {len(homes)} homes")
+    yield Finding("config", "ok", f"{community.name}, {count(len(homes), 'home')}")
     if not homes:
         yield Finding("roster", "warning", "There are no homes yet. Run `commonwatt enroll`.")
     yield check_clock()

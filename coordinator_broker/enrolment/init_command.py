@@ -110,7 +110,7 @@ def run(args: argparse.Namespace) -> int:
     update_brokers(pilot)
     steps = (
         f"Made {config}, in the time zone {timezone}. The homes will reach the broker at {pilot.homes_brokers[0]}.\n"
-        f"Check the tariff and the interval in it. Then, in {folder}:\n\n"
+        f"Check the tariff and the interval in it. Then, in that folder:\n\n"
         "  commonwatt enroll HOME                            for each home\n"
         "  commonwatt password                               for the organiser's page\n"
         "  commonwatt broker --config community.toml\n"
