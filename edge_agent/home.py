@@ -131,4 +131,6 @@ class Home:
         if not car.demand_kwh:
             return car
         deadline_s = car.deadline_s - self.grid.time_lost_to_the_fuse_s(car.charger.max_current_a)
+        # Prices that come late look like a clock that is ahead, so a deadline goes by whichever clock is later.
+        deadline_s -= 60 * max(0, round(self._clock.skew_s / 60))
         return replace(car, deadline_s=deadline_s, later=self.forecast.later_time(deadline_s))

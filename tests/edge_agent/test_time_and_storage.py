@@ -134,3 +134,15 @@ def test_a_card_that_cannot_be_written_stops_no_control_and_loses_no_reading(rig
         database.execute("DROP TRIGGER full")
     home.run(1)
     assert imports_kwh(home) == {"12:00": 0.5, "12:15": 0.5}
+
+
+def test_prices_that_all_come_late_make_no_car_late(rig):
+    home = rig(cycle_s=60).start()
+    home.agent.set_need(5, NOON_S + 2 * 3600)
+    home.wallbox.plug_in(Car(60))
+    for _ in range(2):
+        home.agent.clock.hear(home.clock.now_s() - 1800)
+        home.run(1)
+    assert home.agent.clock.skew_s == 1800
+    home.run(118)
+    assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.05)
