@@ -10,12 +10,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from pydantic import ConfigDict
-
 from commonwatt.clock import WallClock
 from commonwatt.console import add_config_flag, add_json_flag, print_result
 from commonwatt.errors import InputError
-from commonwatt.files.config import Section, load_config
+from commonwatt.files.config import load_config
+from commonwatt.files.either_config import EitherConfig
 from commonwatt.files.mqtt import MqttSection
 from commonwatt.files.web import WebSection
 from commonwatt.web.passwords import Passwords
@@ -40,13 +39,6 @@ class Finding(NamedTuple):
     detail: str
 
 
-class _EitherConfig(Section):
-    model_config = ConfigDict(extra="ignore")
-
-    community: object = None
-    home: object = None
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flag(parser, "the community.toml or agent.toml")
     add_json_flag(parser)
@@ -55,8 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     # Every fault is told once, as a finding.
     logging.disable(logging.WARNING)
-    either = load_config(args.config, _EitherConfig)
-    role = "edge_agent" if either.home or either.community else "coordinator_broker"
+    role = "edge_agent" if load_config(args.config, EitherConfig).is_agents else "coordinator_broker"
     findings: list[Finding] = list(importlib.import_module(f"{role}.doctor").examine(args.config))
     healthy = all(finding.status != "failed" for finding in findings)
     text = "\n".join(f"{status:<8} {check:<13} {detail}" for check, status, detail in findings)

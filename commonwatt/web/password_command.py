@@ -4,19 +4,16 @@ import argparse
 import getpass
 import sys
 
-from pydantic import ConfigDict
-
 from commonwatt.console import add_config_flag, add_json_flag, print_result
 from commonwatt.errors import InputError
 from commonwatt.files.community import Community, Roster
-from commonwatt.files.config import Section, load_config
+from commonwatt.files.config import load_config
+from commonwatt.files.either_config import EitherConfig
 from commonwatt.files.web import WebSection
 from commonwatt.web.passwords import ORGANISER, Passwords
 
 
-class _EitherConfig(Section):
-    model_config = ConfigDict(extra="ignore")
-
+class _PageConfig(EitherConfig):
     home: str | None = None
     web: WebSection | None = None
 
@@ -29,11 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config, _EitherConfig)
+    config = load_config(args.config, _PageConfig)
     if config.web is None:
         raise InputError(f"{args.config}: there is no [web] table, so there is no page. Add one.")
-    user = config.home or (args.user or ORGANISER).lower()
-    if not (config.home or args.remove or user == ORGANISER):
+    user = (args.user or config.home or ORGANISER).lower()
+    if config.is_agents and user != config.home:
+        raise InputError(f"{args.config}: a home's page has one sign-in, named after `home`. Leave out the name.")
+    if not (config.is_agents or args.remove or user == ORGANISER):
         roster = load_config(args.config, Community).coordinator.roster
         if user not in load_config(roster, Roster).homes:
             raise InputError(f"{roster}: there is no home {user!r}. Enroll it first.")
