@@ -49,8 +49,28 @@ class PilotRig(ExitStack):
         eventually(lambda: listening(self.port))
         return broker
 
-    def client(self, keys, client_id="", will=None, topics=("#",)):
+    def client(self, keys, client_id="", topics=("#",), qos=1):
         """A plain paho client with a home's keys. It keeps what it hears, and never connects a second time."""
+        client = self._new_client(keys, client_id)
+        client.on_connect = lambda *_: [client.subscribe(topic, qos) for topic in topics]
+        if self._dial(client):
+            client.loop_start()
+            self.callback(client.loop_stop)
+            self.callback(client.disconnect)
+            eventually(lambda: client.is_connected() or client.ended, 60)
+        return client
+
+    def die_with_will(self, keys, topic, payload):
+        """Connects and vanishes. True if the broker took the connection, and with it the will."""
+        client = self._new_client(keys)
+        client.will_set(self.prefix + topic, payload, 1, retain=True)
+        if not self._dial(client):
+            return False
+        with client.socket():
+            eventually(lambda: client.loop(0.1) or client.is_connected(), 60)
+            return client.is_connected() and not client.ended
+
+    def _new_client(self, keys, client_id=""):
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         client.heard, client.payloads, client.ended = [], [], []
 
@@ -59,18 +79,13 @@ class PilotRig(ExitStack):
             client.payloads.append(message.payload)
 
         client.on_message = hear
-        client.on_connect = lambda *_: [client.subscribe(topic, 1) for topic in topics]
         client.on_disconnect = lambda *_: client.ended.append(True)
         client.tls_set(self.folder / "keys" / "ca.pem", *((keys / "home.pem", keys / "home.key") if keys else ()))
-        if will:
-            client.will_set(self.prefix + will[0], will[1], 1, retain=True)
+        return client
+
+    def _dial(self, client):
         try:
             client.connect("127.0.0.1", self.port)
         except OSError:
             client.ended.append(True)
-            return client
-        client.loop_start()
-        self.callback(client.loop_stop)
-        self.callback(client.disconnect)
-        eventually(lambda: client.is_connected() or client.ended)
-        return client
+        return not client.ended

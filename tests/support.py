@@ -1,7 +1,9 @@
 """Helpers for tests that use real processes and sockets."""
 
 import contextlib
+import itertools
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -28,9 +30,17 @@ def need_tool(name):
     return path
 
 
+_PORTS = itertools.cycle(range(first := 10_000 + os.getpid() % 50 * 400, first + 400, 4))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """The first of four free ports. They lie below those that the system hands out, so none is taken meanwhile."""
+    for port in itertools.islice(_PORTS, 100):
+        with contextlib.suppress(OSError):
+            for each in range(port, port + 4):
+                socket.create_server(("127.0.0.1", each)).close()
+            return port
+    raise OSError("no port is free")
 
 
 def eventually(condition, timeout_s=20):

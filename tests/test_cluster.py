@@ -1,10 +1,11 @@
 """Three NATS servers with TLS, from the files that `init --cluster` writes."""
 
-import socket
 import subprocess
 import sys
 import time
 import tomllib
+from contextlib import closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -32,6 +33,23 @@ def mqtt_of(config):
     return table | {name: config.parent / table[name] for name in ("ca", "certificate", "key")}
 
 
+def healthy(cluster):
+    """What the operations page tells the organiser to wait for, before the next node is taken down."""
+    for number in (1, 2, 3):
+        with closing(HTTPConnection(f"127.0.0.{number}", cluster.port + 2, timeout=5)) as node:
+            try:
+                node.request("GET", "/healthz")
+                if node.getresponse().status != 200:
+                    return False
+            except OSError:
+                return False
+    return True
+
+
+def admitted(cluster, keys, topics=()):
+    return eventually(lambda: (client := cluster.client(keys, topics=topics, qos=0)).is_connected() and client, 60)
+
+
 def test_losing_any_node_costs_less_than_a_round_and_no_energy_and_the_access_rules_hold(cluster):
     homes = []
     for name, keys in zip(HOMES, cluster.keys, strict=True):
@@ -39,7 +57,7 @@ def test_losing_any_node_costs_less_than_a_round_and_no_energy_and_the_access_ru
         homes.append(cluster.enter_context(HomeRig(keys, None, cycle_s=60, **options)).start(wait=False))
         homes[-1].house.load_w = 1500
     street = Neighbours(cluster, cluster.folder, homes, mqtt_of(cluster.config), round_minutes=1)
-    eventually(lambda: street.minute(0.2), 90)
+    eventually(lambda: healthy(cluster) and street.minute(0.2), 90)
     for index, node in enumerate(cluster.nodes):
         node.kill()
         killed_s = time.monotonic()
@@ -47,18 +65,16 @@ def test_losing_any_node_costs_less_than_a_round_and_no_energy_and_the_access_ru
         eventually(lambda: street.minute(0.2) and street.minute(0.2), 60)
         print(f"node {index + 1}: whole rounds again after {time.monotonic() - killed_s:.1f} s")
         cluster.start_node(index + 1)
-        time.sleep(8)
+        eventually(lambda: healthy(cluster), 90)
         eventually(lambda: street.minute(0.2), 90)
     street.check_that_the_ledger_is_whole()
 
     forged, dropped = b'{"forged": true}', street.coordinator.dropped.copy()
     topics = [cluster.prefix + topic for topic in ("price", "homes/a/report", "homes/+/meter", "#")]
-    nosy = eventually(lambda: (client := cluster.client(cluster.keys[2], topics=topics)).is_connected() and client, 60)
-    dying = cluster.client(cluster.keys[2], will=("price", forged))
-    assert dying.is_connected()
-    dying.socket().shutdown(socket.SHUT_RDWR)
+    nosy = admitted(cluster, cluster.keys[2], topics)
+    eventually(lambda: cluster.die_with_will(cluster.keys[2], "price", forged), 60)
     for topic in ("price", "homes/a/report"):
-        cluster.client(cluster.keys[2]).publish(cluster.prefix + topic, forged, 1, retain=True)
+        admitted(cluster, cluster.keys[2]).publish(cluster.prefix + topic, forged, 1, retain=True)
     time.sleep(1)
     eventually(lambda: street.minute(0.2) and nosy.heard, 60)
     assert set(nosy.heard) == {"price"} and forged not in nosy.payloads

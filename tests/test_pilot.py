@@ -1,6 +1,5 @@
 import json
 import shutil
-import socket
 import sqlite3
 import subprocess
 import time
@@ -75,10 +74,7 @@ def test_the_pilot_guide_and_what_a_home_cannot_do(pilot):
     }
     assert not nosy.ended and not pilot.client(None).is_connected()
     nosy.publish(pilot.prefix + "price", forged_price, 1, retain=True).wait_for_publish(10)
-    dying = pilot.client(c, will=("price", forged_price))
-    if dying.is_connected():
-        dying.socket().shutdown(socket.SHUT_RDWR)
-    eventually(lambda: dying.ended)
+    pilot.die_with_will(c, "price", forged_price)
     assert "zone" in json.loads(overhear(pilot, "price", c, "home"))
 
     revoked = pilot.client(c)

@@ -23,6 +23,7 @@ _NODE = """\
 server_name: node{number}
 pid_file: node{number}.pid
 listen: "127.0.0.1:-1"
+http: "{local}:{health_port}"
 max_payload: {max_bytes}
 jetstream {{ store_dir: "store{number}" }}
 include users.conf
@@ -63,6 +64,8 @@ def write_cluster_files(pilot: Pilot) -> None:
             number=number,
             port=address.port,
             cluster_port=address.port + 1,
+            health_port=address.port + 2,
+            local=host if address.is_loopback else "127.0.0.1",
             secret=secret,
             bind=host if address.is_loopback else "0.0.0.0",
             max_bytes=OutlookMessage.MAX_BYTES + 1000,
