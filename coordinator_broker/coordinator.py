@@ -17,10 +17,10 @@ from commonwatt.rules.outlook import DAY_S, spare_step_s
 from commonwatt.wire.link import Link
 from commonwatt.wire.messages import Acknowledgement, Estimated, Metered, PriceMessage, Report
 from commonwatt.wire.outlook import OutlookMessage
-from commonwatt.wire.topics import FROM_HOMES
 from coordinator_broker.estimates import estimate_net_kwh
+from coordinator_broker.flood import STRANGERS, FloodGuard
 from coordinator_broker.honesty import HonestyWatch
-from coordinator_broker.intake import Drop, RateLimit, fault_in_reading, fault_in_report
+from coordinator_broker.intake import Drop, fault_in_reading, fault_in_report
 from coordinator_broker.ledger import Ledger, PricedRound, Reading
 from coordinator_broker.membership import Membership
 from coordinator_broker.outlook import outlook_message
@@ -71,9 +71,10 @@ class Coordinator:
         self._rounds: dict[Round, _OpenRound] = {}
         self._connection, self._connected_s = 0, 0.0
         self.ledger_fault: str | None = None
-        self._rate_limit = RateLimit()
-        subscriptions = [*map(self._topics.every_home, FROM_HOMES), self._topics.coordinator]
-        self.link = Link(community.mqtt.addresses, f"{self._topics.community}:coordinator", subscriptions, self._post)
+        self.floods = FloodGuard(self._topics)
+        self._muted = self.floods.muted
+        client_id = f"{self._topics.community}:coordinator"
+        self.link = Link(community.mqtt.addresses, client_id, self._subscriptions(), self._post)
         self.presence = Presence(self.link, self._topics.coordinator)
 
     def close(self) -> None:
@@ -97,6 +98,9 @@ class Coordinator:
         current = self._timetable.round_at(now_s)
         upcoming = self._timetable.round_at(now_s + self._timetable.round_s)
         self._homes_to_add |= self.members.update(now_s, self.clock.monotonic_s())
+        if self._homes_to_add or self._muted != self.floods.muted:
+            self._muted = self.floods.muted
+            self.link.follow(self._subscriptions())
         try:
             if self._homes_to_add:
                 self.ledger.add_homes(self.members.roster.homes)
@@ -120,22 +124,25 @@ class Coordinator:
                 log.error("the ledger cannot be written, so nothing is priced or acknowledged: %s", error)
             self.ledger_fault = str(error)
 
+    def _subscriptions(self) -> list[str]:
+        return [self._topics.coordinator, *self.floods.subscriptions(self.members.admitted)]
+
     def _post(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._topics.coordinator:
             self.presence.hear(payload, retained)
             return
-        if self._topics.home_and_leaf(topic)[0] not in self.members.admitted:
+        known = self._topics.home_and_leaf(topic)[0] in self.members.admitted
+        allowed = self.floods.allows(topic if known else STRANGERS, len(payload), self.clock.monotonic_s())
+        if not known:
             self.dropped[Drop.FOREIGN] += 1
-            return
-        if not self._rate_limit.allows(topic, self.clock.monotonic_s()):
+        elif not allowed:
             self.dropped[Drop.FLOOD] += 1
-            return
-        if len(self._inbox) >= _MAX_INBOX:
+        elif len(self._inbox) >= _MAX_INBOX:
             self.dropped[Drop.OVERFLOW] += 1
-            return
-        # One byte too many is enough to refuse it.
-        self._inbox.append((topic, payload[: Report.MAX_BYTES + 1]))
-        self._mail.set()
+        else:
+            # One byte too many is enough to refuse it.
+            self._inbox.append((topic, payload[: Report.MAX_BYTES + 1]))
+            self._mail.set()
 
     def _take_mail(self, now_s: float) -> list[Reading]:
         readings: list[Reading] = []
@@ -196,6 +203,7 @@ class Coordinator:
         for home, estimate_kwh in round_.estimates_kwh.items():
             notice = Estimated(interval=interval, round=key.number, estimate_kwh=estimate_kwh)
             self.link.publish(self._topics.home(home, "estimated"), notice.encode())
+        self.floods.pardon(self.clock.monotonic_s())
         self.honesty.reported(key.interval_start_s, round_.reports)
         renewed_s = DAY_S if self._tariffs.tariff.is_flat else spare_step_s(self._timetable.interval_s)
         self._outlook_due |= self._timetable.round_start_s(key) % renewed_s == 0

@@ -46,18 +46,3 @@ def fault_in_reading(reading: Metered, member: Member, timetable: Timetable, now
     if start_s < now_s - _OLDEST_READING_S:
         return Drop.LATE
     return Drop.EARLY if start_s + timetable.interval_s > now_s + EARLY_S else None
-
-
-class RateLimit:
-    """A bucket for each topic, so that a home's backlog of readings never crowds out its own report."""
-
-    BURST, PER_S = 200.0, 10.0
-
-    def __init__(self) -> None:
-        self._buckets: dict[str, tuple[float, float]] = {}
-
-    def allows(self, topic: str, monotonic_s: float) -> bool:
-        tokens, then_s = self._buckets.get(topic, (self.BURST, monotonic_s))
-        tokens = min(self.BURST, tokens + (monotonic_s - then_s) * self.PER_S)
-        self._buckets[topic] = (tokens - (tokens >= 1), monotonic_s)
-        return tokens >= 1

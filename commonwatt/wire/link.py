@@ -31,6 +31,9 @@ _GREETING_TIMEOUT_S = 15.0
 """A cluster that has lost a node needs seconds to choose a new leader."""
 _RETRY_FIRST_S, _RETRY_LONGEST_S = 0.2, 10.0
 _MAX_UNSENT = 30_000
+_MAX_TOPICS_AT_QOS_1 = 6
+"""NATS allows a client eight, and old ones overlap with new ones while they change."""
+_TOPICS_PER_REQUEST = 500
 
 
 class _Faults(logging.Logger):
@@ -46,6 +49,11 @@ class _Faults(logging.Logger):
     def take(self) -> str:
         latest, self._latest = self._latest, ""
         return f"the connection was closed{latest}"
+
+
+def _in_requests(topics: set[str]) -> list[list[str]]:
+    ordered = sorted(topics)
+    return [ordered[first : first + _TOPICS_PER_REQUEST] for first in range(0, len(ordered), _TOPICS_PER_REQUEST)]
 
 
 class Link:
@@ -66,6 +74,9 @@ class Link:
         self._will = will
         self._brokers, self._client_id = brokers, client_id
         self._subscriptions, self._on_message = subscriptions, on_message
+        self._subscribed: Sequence[str] | None = None
+        """What has been asked for on this connection. None until the broker has accepted the connection."""
+        self._unanswered_requests = 0
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=_MAX_UNSENT)
         self._up, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._keep_connected, name=f"mqtt {client_id}", daemon=True)
@@ -96,6 +107,11 @@ class Link:
         self.published += 1
         self._wake()
         return True
+
+    def follow(self, subscriptions: Sequence[str]) -> None:
+        """Change the subscriptions. The new ones begin before the old ones end."""
+        self._subscriptions = subscriptions
+        self._wake()
 
     def close(self) -> None:
         self._closing.set()
@@ -137,7 +153,7 @@ class Link:
                 delay_s = min(delay_s * 2, _RETRY_LONGEST_S)
 
     def _converse(self, broker: BrokerAddress) -> None:
-        client = self._new_client(broker)
+        client, self._subscribed, self._unanswered_requests = self._new_client(broker), None, 0
         client.connect(broker.host, broker.port, _KEEPALIVE_S)
         if client.socket() is None:
             raise ConnectionError(self._faults.take())
@@ -169,9 +185,24 @@ class Link:
         failed = client.loop_read()
         while not failed and client.has_unread:
             failed = client.loop_read()
+        self._update_subscriptions(client)
         if failed or client.loop_write() or client.loop_misc() or client.socket() is None:
             raise ConnectionError(self._faults.take())
         client.flush()
+
+    def _update_subscriptions(self, client: Client) -> None:
+        wanted, had = self._subscriptions, self._subscribed
+        if had is None or wanted is had:
+            return
+        # While a node of a NATS cluster is down, a subscription at QoS 1 often cannot be made. In a clean
+        # session QoS 0 loses no more, and whatever matters is sent again.
+        qos = int(len(self._brokers) == 1 and len(wanted) <= _MAX_TOPICS_AT_QOS_1)
+        for topics in _in_requests(set(wanted) - set(had)):
+            client.subscribe([(topic, qos) for topic in topics])
+            self._unanswered_requests += 1
+        for topics in _in_requests(set(had) - set(wanted)):
+            client.unsubscribe(topics)
+        self._subscribed = wanted
 
     def _send_waiting(self, client: Client) -> None:
         while self._unsent:
@@ -179,17 +210,17 @@ class Link:
             client.publish(topic, payload, qos=1, retain=retain)
 
     def _new_client(self, broker: BrokerAddress) -> BatchingClient:
-        def on_connect(client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        def on_connect(_client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
             if reason.is_failure:
                 raise ConnectionError(f"it refused the connection ({reason})")
-            # While a node of a NATS cluster is down, a subscription at QoS 1 often cannot be made. In a clean
-            # session QoS 0 loses no more, and whatever matters is sent again.
-            qos = 1 if len(self._brokers) == 1 else 0
-            client.subscribe([(topic, qos) for topic in self._subscriptions])
+            self._subscribed = ()
 
         def on_subscribe(_client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _properties: Any) -> None:
             if any(reason.is_failure for reason in reasons):
                 raise ConnectionError("it refused a subscription")
+            self._unanswered_requests -= 1
+            if self._unanswered_requests or self.is_up:
+                return
             log.info("connected to the broker at %s", broker)
             self.problem = None
             self.connections += 1
