@@ -123,6 +123,14 @@ def test_keys_are_private_and_nothing_is_overwritten(pilot):
     assert list(Pilot.of(pilot.config).roster().homes) == ["a", "b"]
 
 
+def test_homes_enrolled_at_the_same_time_are_all_kept(pilot):
+    homes = [f"home{number}" for number in range(4)]
+    commands = [pilot.start("enroll", home, "--config", pilot.config, stdout=subprocess.DEVNULL) for home in homes]
+    assert [command.wait() for command in commands] == [0] * 4
+    after = Pilot.of(pilot.config)
+    assert sorted(after.roster().homes) == homes and set(homes) < set(after.authority.register.holders)
+
+
 def test_plain_mqtt_beyond_loopback_needs_a_setting(pilot):
     plain = pilot.config.read_text().replace("mqtts://127.0.0.1", "mqtt://broker.example")
     pilot.config.write_text(plain)

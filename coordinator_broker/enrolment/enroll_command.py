@@ -37,7 +37,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{error}.") from None
     if home == ORGANISER or len(args.name or "") > 200:
         raise InputError(f"a home cannot be called {ORGANISER}, and its --name has up to 200 characters.")
-    pilot = Pilot.of(args.config)
+    with Pilot.to_change(args.config) as pilot:
+        return _enroll(pilot, home, args)
+
+
+def _enroll(pilot: Pilot, home: str, args: argparse.Namespace) -> int:
     if home in pilot.authority.register.holders:
         raise InputError(
             f"{home} is enrolled. `commonwatt renew {home}` makes new keys; revoke it first if they were lost."

@@ -1,8 +1,12 @@
 """The folder that `commonwatt init` makes, and the changes that the other commands make to it."""
 
 import argparse
+import fcntl
+import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from ipaddress import ip_address
 from pathlib import Path
@@ -39,6 +43,18 @@ class Pilot:
     @classmethod
     def of(cls, config: Path) -> "Pilot":
         return cls(config.parent, load_config(config, Community))
+
+    @classmethod
+    @contextmanager
+    def to_change(cls, config: Path) -> Iterator["Pilot"]:
+        """One command at a time, or a second would drop the first one's certificates from the register."""
+        pilot = cls.of(config)
+        descriptor = os.open(pilot.folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield pilot
+        finally:
+            os.close(descriptor)
 
     @cached_property
     def authority(self) -> Authority:

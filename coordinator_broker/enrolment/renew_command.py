@@ -20,7 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    pilot = Pilot.of(args.config)
+    with Pilot.to_change(args.config) as pilot:
+        return _renew(pilot, args)
+
+
+def _renew(pilot: Pilot, args: argparse.Namespace) -> int:
     if args.home is None:
         pilot.issue_own_certificates(args.host or pilot.authority.register.hosts)
         reloaded = update_brokers(pilot)

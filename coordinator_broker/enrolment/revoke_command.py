@@ -5,7 +5,8 @@ import argparse
 from commonwatt.console import add_config_flag, add_json_flag, print_result
 from commonwatt.errors import InputError
 from coordinator_broker.enrolment.brokers import NOT_RELOADED, update_brokers
-from coordinator_broker.enrolment.mosquitto import displace, reload_mosquitto
+from coordinator_broker.enrolment.mosquitto import displace
+from coordinator_broker.enrolment.nats import is_cluster
 from coordinator_broker.enrolment.pilot import Pilot
 
 
@@ -16,14 +17,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    pilot, home = Pilot.of(args.config), args.home
+    with Pilot.to_change(args.config) as pilot:
+        return _revoke(pilot, args.home, args)
+
+
+def _revoke(pilot: Pilot, home: str, args: argparse.Namespace) -> int:
     register = pilot.authority.register
     if "." in home or (home not in register.holders and home not in register.revoked_names):
         raise InputError(f"{home!r} is not enrolled. The ids are in {pilot.community.coordinator.roster}.")
     pilot.authority.revoke(home)
     pilot.authority.save()
     reloaded = update_brokers(pilot)
-    if reload_mosquitto(pilot):
+    if reloaded and not is_cluster(pilot):
         displace(pilot, home)
     pilot.mark_revoked(home, True)
     text = f"Revoked {home}. It is still billed: if it has left, set its last day as `left` in the roster."
