@@ -73,6 +73,9 @@ def _checked_copy(source: Path, beside: Path, community: Community) -> Iterator[
             check_ledger(copy, community)
         except InputError as error:
             raise InputError(str(error).replace(str(copy), str(source))) from None
+        # A file in WAL mode cannot be opened in a folder that may not be written, where backups are often kept.
+        with closing(sqlite3.connect(copy)) as database:
+            database.execute("PRAGMA journal_mode = DELETE")
         yield copy
     except sqlite3.OperationalError as error:
         raise CommonwattError(f"{source} could not be copied: {error}.") from None
@@ -113,7 +116,7 @@ def _merge(database: sqlite3.Connection, copy: Path) -> int:
         # A home that has been anonymised since the backup stays so.
         database.execute(
             "INSERT INTO numbers SELECT number, number FROM saved.homes JOIN main.homes AS now USING (number)"
-            " WHERE now.id = 'former.' || number AND saved.homes.id NOT IN (SELECT id FROM main.homes)"
+            " WHERE now.id LIKE 'former.%' AND saved.homes.id NOT IN (SELECT id FROM main.homes)"
         )
         database.execute(
             "INSERT OR IGNORE INTO main.homes (id) SELECT id FROM saved.homes"

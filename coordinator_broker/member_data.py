@@ -6,10 +6,12 @@ import sqlite3
 import zipfile
 from contextlib import closing
 from datetime import datetime
+from itertools import count
 
 from commonwatt.errors import CommonwattError, InputError
 from commonwatt.files.community import Community, Roster
 from commonwatt.files.config import load_config
+from commonwatt.web.passwords import ORGANISER, Passwords
 from coordinator_broker.backups import check_ledger, columns_by_table, read_only
 from coordinator_broker.settlement import months, settle_month, statement_csv, statement_html
 
@@ -45,14 +47,18 @@ def anonymise(community: Community, home: str) -> str:
         starts_s = reader.execute(
             "SELECT DISTINCT interval_start_s / 900 * 900 FROM readings WHERE home = ?", (number,)
         )
+        taken = {other for (other,) in reader.execute("SELECT id FROM homes")}
         used = {f"{datetime.fromtimestamp(start_s, community.zone):%Y-%m}" for (start_s,) in starts_s}
     roster, closed = community.coordinator.roster, [each.month for each in months(community) if each.closed]
     if roster.exists() and home in load_config(roster, Roster).homes:
         raise InputError(f"{roster}: {home} is still in it. Close the home's last month, and then take it out.")
     if used and max(used) > max(closed, default=""):
         raise InputError(f"{home} has readings in {max(used)}, which is not closed. Close that month first.")
-    # The dot keeps it apart from every id that a roster can hold.
-    alias = f"former.{number}"
+    # The dot keeps it apart from every id that a roster can hold. A restored ledger may number its homes anew.
+    alias = next(each for each in map("former.{}".format, count(number)) if each not in taken)
+    if community.web and home != ORGANISER and home in (passwords := Passwords(community.web.passwords)).entries():
+        # Or it would open the page of the next home that gets this id.
+        passwords.set(home, None)
     try:
         with closing(sqlite3.connect(path, timeout=60)) as database:
             database.execute("PRAGMA secure_delete = ON")

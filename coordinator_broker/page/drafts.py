@@ -130,8 +130,7 @@ def _month(community: Community, month: str, closed: bool, only_home: str | None
 def _file(community: Community, month: str, closed: bool, home: str | None, kind: str) -> str | None:
     settled = _settlement(community, month, closed)
     if home is None:
-        # The mark tells a spreadsheet that the names are UTF-8.
-        return settlement.summary_html(settled) if kind == "html" else "\ufeff" + settlement.summary_csv(settled)
+        return (settlement.summary_html if kind == "html" else settlement.summary_csv)(settled)
     if home not in settled.statements:
         return None
     return (settlement.statement_html if kind == "html" else settlement.statement_csv)(settled, home)

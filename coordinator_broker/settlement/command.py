@@ -17,7 +17,16 @@ from commonwatt.wire.topics import slug
 from coordinator_broker.settlement.model import Settlement
 from coordinator_broker.settlement.pages import period, statement_html, summary_html
 from coordinator_broker.settlement.settling import close_month, settle_month
-from coordinator_broker.settlement.tables import differences, differences_csv, document, statement_csv, summary_csv
+from coordinator_broker.settlement.tables import (
+    HEADERS,
+    differences,
+    differences_csv,
+    document,
+    statement_csv,
+    summary_csv,
+)
+
+_FOR_THE_TREASURER = ("summary", "differences")
 
 
 def _amount(text: str) -> Decimal:
@@ -40,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--month", metavar="YYYY-MM", help="default: the latest month with readings that has ended")
     add("--out", type=Path, metavar="DIR", help="write the statements and the summary here")
     add("--invoice", type=_amount, metavar="AMOUNT", help="compare with the total of the utility's invoice")
+    add("--reprice", action="store_true", help="bill at today's [tariff], if the coordinator had wrong rates")
     add("--close", action="store_true", help="make the month final; without this it is a draft")
     add("--accept-gaps", action="store_true", help="close although readings are missing or the month is unfinished")
     add_json_flag(parser)
@@ -51,14 +61,15 @@ def run(args: argparse.Namespace) -> int:
     if args.out and any(each.is_file() for each in (args.out, *args.out.parents)):
         raise InputError(f"--out {args.out}: a file is in the way. Name a folder.")
     settle = partial(close_month, accept_gaps=args.accept_gaps) if args.close else settle_month
-    settlement = settle(community, args.month, args.readings, options=options_from(args), invoice=args.invoice)
+    settlement = settle(
+        community, args.month, args.readings, options=options_from(args), invoice=args.invoice, reprice=args.reprice
+    )
     if args.out:
         try:
             write_files(settlement, args.out)
         except OSError as error:
-            state = "is closed" if settlement.closed else "stays open"
             raise CommonwattError(
-                f"{args.out}: cannot write the statements: {error.strerror}. {settlement.month} {state}."
+                f"{args.out}: cannot write the statements: {error.strerror}. {_state(settlement)}."
                 " Run the command again when the folder can be written."
             ) from None
     for warning in settlement.warnings:
@@ -77,20 +88,36 @@ def _printable(text: str) -> str:
 
 
 def write_files(settlement: Settlement, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    taken = {"summary", "differences"}
+    homes: dict[str, str] = {}
     for home in settlement.statements:
         stem, number = slug(home), 1
-        while stem in taken:
+        while stem in homes or stem in _FOR_THE_TREASURER:
             number += 1
             stem = f"{slug(home)}-{number}"
-        taken.add(stem)
+        homes[stem] = home
+    # The utility's export of a home is likely to be called HOME.csv too.
+    for path in (folder / f"{stem}.csv" for stem in (*homes, *_FOR_THE_TREASURER)):
+        if path.exists() and not _is_ours(path):
+            raise InputError(
+                f"{path}: this is no statement, so it is not overwritten. {_state(settlement)}."
+                " Run the command again with another folder for --out."
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    for stem, home in homes.items():
         _write(folder / f"{stem}.html", [statement_html(settlement, home)])
         _write(folder / f"{stem}.csv", [statement_csv(settlement, home)])
     _write(folder / "differences.csv", differences_csv(settlement))
-    # The mark tells a spreadsheet that the names are UTF-8.
-    _write(folder / "summary.csv", ["\ufeff", summary_csv(settlement)])
+    _write(folder / "summary.csv", [summary_csv(settlement)])
     _write(folder / "summary.html", [summary_html(settlement)])
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.read(100).startswith(HEADERS)
+
+
+def _state(settlement: Settlement) -> str:
+    return f"{settlement.month} {'is closed' if settlement.closed else 'stays open'}"
 
 
 def _write(path: Path, pieces: Iterable[str]) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from commonwatt.errors import InputError
 from commonwatt.files.community import Community
+from commonwatt.rules import Rates
 from commonwatt.rules.intervals import utc_text
 from commonwatt.rules.settlement import Integers, Prices
 from coordinator_broker.settlement.model import Metering, Origin, Terms
@@ -35,8 +36,13 @@ def count_readings(db: sqlite3.Connection, terms: Terms) -> int:
 
 def home_span_s(db: sqlite3.Connection, home: str, terms: Terms) -> tuple[int, int] | None:
     query = "SELECT 1 FROM readings WHERE interval_start_s = ? AND home = (SELECT number FROM homes WHERE id = ?)"
-    read_s = [start_s for start_s in terms.starts_s.tolist() if db.execute(query, (start_s, home)).fetchone()]
-    return (read_s[0], read_s[-1] + terms.interval_s) if read_s else None
+
+    def read_s(starts_s: list[int]) -> Iterator[int]:
+        return (start_s for start_s in starts_s if db.execute(query, (start_s, home)).fetchone())
+
+    starts_s = terms.starts_s.tolist()
+    first_s = next(read_s(starts_s), None)
+    return None if first_s is None else (first_s, next(read_s(starts_s[::-1])) + terms.interval_s)
 
 
 def _cells(db: sqlite3.Connection, metering: Metering, table: str, *columns: str) -> Iterator[Integers]:
@@ -73,6 +79,22 @@ def add_recorded(db: sqlite3.Connection, metering: Metering, known: NDArray[np.b
 def blank_prices(terms: Terms) -> Prices:
     count = len(terms.starts_s)
     return Prices._make([*np.zeros((2, count)), np.ones(count, np.int64), *np.zeros((4, count), np.int64)])
+
+
+def other_rates(community: Community, metering: Metering) -> dict[int, Rates]:
+    """By interval, today's tariff where it is not what the rounds were priced from."""
+    terms, prices, span = metering.terms, metering.prices, metering.span()
+    try:
+        tariff = community.tariff.build(community.zone)
+    except InputError:
+        return {}  # No interval has needed its file, and there is nothing to compare with.
+    found = {}
+    for index, start_s in enumerate(terms.starts_s[span].tolist(), span.start):
+        if not community.tariff.file or tariff.dated.at(start_s) != (None, None):
+            rates = tariff.rates(start_s, terms.interval_s)
+            if max(abs(rates.buy - prices.buy[index]), abs(rates.sell - prices.sell[index])) > 1e-9:
+                found[index] = rates
+    return found
 
 
 def add_prices(db: sqlite3.Connection | None, community: Community, metering: Metering, priced: slice) -> None:

@@ -1,5 +1,6 @@
 """Drafting and closing a month. Each call opens its own connection, so any thread may call while rounds go on."""
 
+import operator
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
@@ -18,9 +19,11 @@ from commonwatt.files.config import load_config
 from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.sources import name_key, natural_order
 from commonwatt.files.stamps import DAY_S
+from commonwatt.pages.words import count
 from coordinator_broker.ledger import Ledger
 from coordinator_broker.settlement import records, store
 from coordinator_broker.settlement.billing import bill, estimate_gaps
+from coordinator_broker.settlement.doubts import doubts, some
 from coordinator_broker.settlement.model import (
     PLANT,
     Account,
@@ -59,11 +62,14 @@ def settle_month(
     *,
     options: ReadingOptions | None = None,
     invoice: Decimal | None = None,
+    reprice: bool = False,
     now_s: float | None = None,
 ) -> Settlement:
     """The month as it was closed, or else a draft. It changes nothing."""
     with _ledger(community) as db:
-        return _Draft(community, db, readings, options).settle(month, invoice, time.time() if now_s is None else now_s)
+        return _Draft(community, db, readings, options, reprice).settle(
+            month, invoice, time.time() if now_s is None else now_s
+        )
 
 
 def close_month(
@@ -74,12 +80,13 @@ def close_month(
     accept_gaps: bool = False,
     options: ReadingOptions | None = None,
     invoice: Decimal | None = None,
+    reprice: bool = False,
     now_s: float | None = None,
 ) -> Settlement:
     """Makes the month final, in one transaction. A month that is closed already is returned as it is."""
     now_s = time.time() if now_s is None else now_s
     with _ledger(community) as db:
-        draft = _Draft(community, db, readings, options)
+        draft = _Draft(community, db, readings, options, reprice)
         settlement = draft.settle(month, invoice, now_s)
     if settlement.closed:
         return settlement
@@ -141,7 +148,9 @@ class _Draft:
         db: sqlite3.Connection | None,
         files: Sequence[Path | str],
         options: ReadingOptions | None,
+        reprice: bool,
     ) -> None:
+        self._reprice = reprice
         self._community, self._db, self._files, self._options = community, db, files, options
         self.closed = store.closed_months(db) if db else []
         self.revisions: list[store.PackedBilling] = []
@@ -165,7 +174,8 @@ class _Draft:
             accounts = self._accounts(terms)
             corrections = [each for earlier in self.closed if earlier < month for each in self._revise(earlier)]
             billing = self._bill(Metering.empty(terms, accounts, records.blank_prices(terms)))
-            settlement = Settlement(billing, corrections, warnings=list(dict.fromkeys(self._utility.warnings)))
+            warnings = [*self._utility.warnings, *doubts(billing.metering, self._roster)]
+            settlement = Settlement(billing, corrections, warnings=list(dict.fromkeys(warnings)))
         if invoice is not None:
             settlement.invoice = invoice
         return settlement
@@ -178,16 +188,18 @@ class _Draft:
         self._members = dict.fromkeys(recorded, Member()) | self._roster
         self._utility = UtilityReadings(community, self._members, self._has_roster)
         self._utility.read(self._files, self._options)
-        self._spans_s = set(self._utility.spans_s())
+        self._spans_s = self._utility.stretches_s()
         if community.plant and PLANT not in self._utility.homes and PLANT not in self._roster:
             self._utility.read_plant()
 
     def _usual_month(self, now_s: float) -> str:
         """The latest that has ended. One of which the readings hold a mere corner is passed over."""
         covered_s = {} if self._spans_s else _recorded_s(self._db, self._community)
-        for from_s, to_s in self._spans_s:
+        first_s: dict[str, float] = {}
+        for from_s, to_s in sorted(self._spans_s):
             for month, start_s, end_s in _months_between(self._community, from_s, to_s):
-                covered_s[month] = max(covered_s.get(month, 0), min(to_s, end_s) - max(from_s, start_s))
+                length_s = min(to_s, end_s) - first_s.setdefault(month, max(from_s, start_s))
+                covered_s[month] = max(covered_s.get(month, 0), length_s)
         if not covered_s:
             if self.closed:
                 return self.closed[-1]
@@ -196,8 +208,8 @@ class _Draft:
             )
         full = sorted(month for month, length_s in covered_s.items() if length_s >= max(covered_s.values()) / 2)
         chosen = max((month for month in full if self._terms(month).end_s <= now_s), default=full[0])
-        if others := sorted(covered_s.keys() - {chosen, *self.closed}):
-            self._utility.warnings.append(f"There are also readings for {', '.join(others)}. Choose with --month.")
+        if others := sorted(covered_s.keys() - {chosen, *self.closed}, reverse=True):
+            self._utility.warnings.append(f"There are also readings for {some(others)}. Choose with --month.")
         return chosen
 
     def _terms(self, month: str) -> Terms:
@@ -262,14 +274,28 @@ class _Draft:
         if not any(
             read.any() for read, each in zip(metering.origin, metering.accounts, strict=True) if not each.is_plant
         ):
-            raise InputError(f"no member has readings in {terms.month}. Choose another --month, or give --readings.")
+            remedy = "check joined and left in the roster" if self._utility.touch(terms) else "give --readings"
+            raise InputError(f"no member has readings in {terms.month}. Choose another --month, or {remedy}.")
         if (plant := metering.plant_row) is not None:
             self._utility.lay_over(metering, known, metering.span())
             if not metering.origin[plant].any():
                 raise InputError(f"the plant has no readings in {terms.month}. Add them to the file under [plant].")
         estimate_gaps(metering, known)
         records.add_prices(self._db, self._community, metering, priced)
+        if self._db and terms.month not in self.closed:
+            self._compare_rates(metering)
         return bill(metering, records.count_readings(self._db, terms) if self._db else 0)
+
+    def _compare_rates(self, metering: Metering) -> None:
+        others = records.other_rates(self._community, metering)
+        if self._reprice:
+            for index, rates in others.items():
+                metering.prices.buy[index], metering.prices.sell[index] = rates
+        elif others:
+            self._utility.warnings.append(
+                f"{metering.terms.month}: in {count(len(others), 'interval')} the rates that held then are billed, and"
+                " [tariff] now gives others. If the tariff was wrong then, settle with --reprice."
+            )
 
     def _revise(self, month: str) -> list[Correction]:
         """What later readings change in a closed month, beyond the corrections that were billed already."""
@@ -279,6 +305,16 @@ class _Draft:
             return []
         before = store.load_billing(self._db, month, billed_in)
         after = self._bill(before.metering)
+        billed = {account.home for account in after.metering.accounts}
+        strangers = [
+            home
+            for home in self._utility.homes
+            if home not in billed and self._utility.touch(terms, home) and operator.lt(*self._membership_s(home, terms))
+        ]
+        if strangers:
+            self._utility.warnings.append(
+                f"{month} was closed without {some(strangers)}. Their readings for that month are not billed."
+            )
         changes = [
             Correction(month, account.home, account.name, new.energy + new.fees - old.energy - old.fees)
             for account, old, new in zip(after.metering.accounts, before.amounts, after.amounts, strict=True)

@@ -23,7 +23,11 @@ _ORIGINS = (
     "filled from the utility's counters",
     "utility",
 )
-_COLUMNS = "time,item,source,import_kwh,export_kwh,plant_kwh,buy,sell,kwh_at_buy,kwh_at_sell,alone,amount"
+HEADERS = _STATEMENT, _SUMMARY, _DIFFERENCES = (
+    "time,item,source,import_kwh,export_kwh,plant_kwh,buy,sell,kwh_at_buy,kwh_at_sell,alone,amount",
+    "home,name,quoted,balancing,fees,correction,total,alone,filled,estimated",
+    "time,home,utility_import_kwh,utility_export_kwh,agent_import_kwh,agent_export_kwh",
+)
 
 
 class Intervals(NamedTuple):
@@ -67,7 +71,7 @@ def _rate_texts(buy: bytes, sell: bytes) -> list[str]:
 def statement_csv(settlement: Settlement, home: str) -> str:
     """Every interval, then the other items. The column `amount` adds up to the statement's total."""
     statement, metering = settlement.statements[home], settlement.billing.metering
-    lines, listed = [_COLUMNS], Decimal(0)
+    lines, listed = [_STATEMENT], Decimal(0)
     if statement.row is not None:
         own, times = intervals_of(settlement, statement.row), local_times(settlement.terms)
         rates = _rate_texts(metering.prices.buy.tobytes(), metering.prices.sell.tobytes())
@@ -101,12 +105,13 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def summary_csv(settlement: Settlement) -> str:
-    columns = ["quoted", "balancing", "fees", "correction", "total", "alone", "filled", "estimated"]
+    """It opens with the mark that tells a spreadsheet that the names are UTF-8."""
+    columns = _SUMMARY.split(",")
     rows = (
-        [as_text(home), as_text(each["name"]), *(each[column] for column in columns)]
+        [as_text(home), as_text(each["name"]), *(each[column] for column in columns[2:])]
         for home, each in _statements(settlement).items()
     )
-    return _csv(["home", "name", *columns], rows)
+    return "\ufeff" + _csv(columns, rows)
 
 
 def differences(settlement: Settlement) -> dict[str, dict[str, float]]:
@@ -125,7 +130,7 @@ def differences(settlement: Settlement) -> dict[str, dict[str, float]]:
 def differences_csv(settlement: Settlement) -> Iterator[str]:
     """In pieces, for it can have a row for each home and interval."""
     metering, times = settlement.billing.metering, local_times(settlement.terms)
-    yield "time,home,utility_import_kwh,utility_export_kwh,agent_import_kwh,agent_export_kwh\n"
+    yield _DIFFERENCES + "\n"
     for row, account in enumerate(metering.accounts):
         index = np.flatnonzero(metering.differences[:, row].any(axis=0))
         utility, home = metering.energy[:, row, index], _csv([as_text(account.home)], []).removesuffix("\r\n")

@@ -13,8 +13,9 @@ from commonwatt.files.community import Community, Member
 from commonwatt.files.export import Channel, Export, Tally
 from commonwatt.files.exports import read_export
 from commonwatt.files.reading_options import ReadingOptions
-from commonwatt.files.series import Floats, resample
+from commonwatt.files.series import Floats, Series, resample
 from commonwatt.files.sources import name_key
+from commonwatt.files.stamps import DAY_S, shown
 from commonwatt.rules.settlement import MILLIWH_PER_KWH
 from commonwatt.wire.topics import slug
 from coordinator_broker.settlement.model import PLANT, Metering, Origin, Terms
@@ -24,6 +25,7 @@ _SAME_MILLIWH = 1000
 """Meters count whole watt-hours, so readings this close are not listed as different."""
 _MOST_KWH = 1e6
 """In one interval. It keeps every sum within 64 bits."""
+_LONGEST_GAP_S = 7 * DAY_S
 
 
 class UtilityReadings:
@@ -38,6 +40,8 @@ class UtilityReadings:
             for name in filter(None, (member.name, *member.meters)):
                 self._called[name_key(name)].add(home)
         self._called |= {name_key(home): {home} for home in members}
+        self._meters = {name_key(meter) for member in members.values() for meter in member.meters}
+        self._named_after: dict[str, list[tuple[Path, tuple[float, float]]]] = defaultdict(list)
 
     def read(self, files: Sequence[Path | str], options: ReadingOptions | None) -> None:
         """A file is a path, or `HOME=PATH`."""
@@ -48,7 +52,25 @@ class UtilityReadings:
             if owner and len(export.homes) > 1:
                 raise InputError(f"{path}: has several homes, so it is not {owner}'s alone. Leave out {owner}=.")
             for name, channels in export.homes.items():
-                self._add(self._home(owner or name, path, len(export.homes) == 1 and not owner), channels, path)
+                alone = len(export.homes) == 1 and not owner
+                # Each customer's Green Button file may call its meter "1".
+                local = alone and export.layout.startswith("Green Button") and name_key(name) not in self._meters
+                home = self._home(owner or ("" if local else name), path, alone)
+                self._add(home, channels, path)
+                if alone and (local or not name) and not self._only_members:
+                    self._refuse_namesakes(home, export)
+
+    def _refuse_namesakes(self, home: str, export: Export) -> None:
+        """Two homes' downloads may both be called usage.csv, and one would replace the other."""
+        path, span_s = export.path, export.span_s() or (0, 0)
+        for other, other_s in self._named_after[home]:
+            overlap = max(span_s[0], other_s[0]) < min(span_s[1], other_s[1])
+            if overlap and name_key(other.stem) == name_key(path.stem) and not other.samefile(path):
+                raise InputError(
+                    f"{other} and {path} cover the same time, and neither names its home. Say whose each is:"
+                    " --readings HOME=FILE."
+                )
+        self._named_after[home].append((path, span_s))
 
     def read_plant(self) -> None:
         """From the files that `[plant]` names."""
@@ -109,14 +131,32 @@ class UtilityReadings:
             )
         if any((np.abs(each.series.kwh) > _MOST_KWH).any() for each in channels):
             raise InputError(f"{path}: {home} has a reading above {_MOST_KWH:,.0f} kWh. Correct it, or give --unit.")
+        # An inverter draws a little at night.
+        for quantity, label, series in () if self._community.plant and home == PLANT else channels:
+            if (negative := series.kwh < -_SAME_MILLIWH / MILLIWH_PER_KWH).any():
+                when = shown(series.start_s[negative.argmax()], self._community.zone)
+                raise InputError(
+                    f"{path}: {home} has a negative {quantity} at {when}, in {label!r}. Write import and export as 0"
+                    " or more. If one column holds both, name it with --column net=NAME."
+                )
         self.homes[home].append(channels)
 
-    def spans_s(self, home: str | None = None) -> list[tuple[float, float]]:
+    def _series(self, home: str | None = None) -> list[Series]:
         files = self.homes.get(home, []) if home else [each for files in self.homes.values() for each in files]
-        return [(each.series.start_s[0], each.series.end_s[-1]) for channels in files for each in channels]
+        return [each.series for channels in files for each in channels]
+
+    def stretches_s(self) -> set[tuple[float, float]]:
+        """The times that have values. A row with a mistyped date is a stretch of its own."""
+        found: set[tuple[float, float]] = set()
+        for series in self._series():
+            start_s, end_s = (each[~np.isnan(series.kwh)] for each in (series.start_s, series.end_s))
+            if len(start_s):
+                apart = start_s[1:] - end_s[:-1] > _LONGEST_GAP_S
+                found.update(zip(start_s[np.append(True, apart)], end_s[np.append(apart, True)], strict=True))
+        return found
 
     def touch(self, terms: Terms, home: str | None = None) -> bool:
-        return any(from_s < terms.end_s and to_s > terms.start_s for from_s, to_s in self.spans_s(home))
+        return any(each.start_s[0] < terms.end_s and each.end_s[-1] > terms.start_s for each in self._series(home))
 
     def lay_over(self, metering: Metering, known: NDArray[np.bool_], plant_within: slice | None = None) -> None:
         """With `plant_within`, the plant's readings count only there: a longer file must not widen the span."""

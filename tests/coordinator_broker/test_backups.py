@@ -102,3 +102,23 @@ def test_anonymising_removes_the_name_for_good_and_changes_no_amount(community, 
     assert after["stayer"] == before["stayer"] and after["former.1"]["total"] == before["leaver"]["total"]
     stored = b"".join(path.read_bytes() for path in tmp_path.glob("ledger.sqlite*"))
     assert b"leaver" not in stored and b"Number Seven" not in stored
+
+
+def test_a_backup_is_one_file_that_opens_where_nothing_may_be_written(community, tmp_path):
+    (tmp_path / "safe").mkdir()
+    back_up(community, backup := tmp_path / "safe" / "backup.sqlite")
+    assert restore(community, backup, "now") == (0, None)
+    assert list(backup.parent.iterdir()) == [backup]
+    with closing(sqlite3.connect(backup)) as database:
+        assert database.execute("PRAGMA journal_mode").fetchone() == ("delete",)
+
+
+def test_anonymising_ends_the_sign_in_and_finds_a_free_alias(community, tmp_path):
+    path = tmp_path / "community.toml"
+    path.write_text(path.read_text() + "\n[web]")
+    (tmp_path / "roster.toml").write_text("[homes.stayer]")
+    (tmp_path / "passwords.json").write_text('{"leaver": "a hash", "stayer": "another"}')
+    with closing(Ledger(community.coordinator.ledger, "street", 3600)) as ledger:
+        ledger.add_homes(["former.1"])
+    assert anonymise(load_config(path, Community), "leaver") == "former.2"
+    assert json.loads((tmp_path / "passwords.json").read_text()) == {"stayer": "another"}

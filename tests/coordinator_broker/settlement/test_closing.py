@@ -117,17 +117,26 @@ def test_the_coordinator_loses_no_acknowledged_reading(tmp_path, broker_url, fau
     Ledger(community.coordinator.ledger, name, 900).close()
     command = *COMMAND, "coordinator", "--config", tmp_path / "community.toml"
     limit, last_s = disk_of(60_000) if fault == "full disk" else None, int(time.time()) // 900 * 900 - 900
-    with Peer(broker_url, name) as peer, running(*command, preexec_fn=limit, stderr=subprocess.PIPE) as process:
+    log = tmp_path / "log"
+
+    def is_full():
+        return "cannot be written" in log.read_text()
+
+    with (
+        log.open("w") as errors,
+        Peer(broker_url, name) as peer,
+        running(*command, preexec_fn=limit, stderr=errors) as process,
+    ):
         eventually(lambda: peer.messages("outlook"))
         for count in range(60):
             reading = {"v": 1, "interval": utc_text(last_s - 900 * count), "import_kwh": 1, "export_kwh": 0}
             peer.say("homes/a/meter", reading)
-            time.sleep(0.01)
-            if not limit and len(peer.messages("homes/a/ack")) > 5:
+            # One at a time, so that each is a write of its own. The kill comes while the last ones are under way.
+            if limit or count < 6:
+                eventually(lambda count=count: len(peer.messages("homes/a/ack")) > count or is_full())
+            if is_full():
                 break
-        eventually(lambda: peer.messages("homes/a/ack"))
-        if limit:
-            assert any("cannot be written" in line for line in process.stderr)
+        assert is_full() == bool(limit)
         process.kill()
         process.wait()
     acknowledged = {
@@ -135,5 +144,5 @@ def test_the_coordinator_loses_no_acknowledged_reading(tmp_path, broker_url, fau
     }
     with closing(Ledger(community.coordinator.ledger, name, 900)) as ledger:
         stored = {each.interval_start_s for each in ledger.readings(0, last_s + 1)}
-    assert acknowledged <= stored
+    assert acknowledged and acknowledged <= stored
     assert not limit or len(stored) < 60

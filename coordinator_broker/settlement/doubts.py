@@ -1,0 +1,45 @@
+"""What a treasurer should look at before closing, though it can be billed."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+
+from commonwatt.files.community import Member
+from commonwatt.files.stamps import DAY_S
+from commonwatt.rules.settlement import MILLIWH_PER_KWH
+from coordinator_broker.settlement.model import Metering, Origin
+
+_NAMED = 5
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+
+
+def doubts(metering: Metering, members: Mapping[str, Member]) -> list[str]:
+    terms, absent, beyond = metering.terms, [], []
+    for row, account in enumerate(metering.accounts):
+        origin = metering.origin[row]
+        if account.is_plant or not (billed := origin[origin > 0]).size:
+            continue
+        read = np.flatnonzero(billed != Origin.ESTIMATED)
+        at_an_end = max(read[0], len(billed) - 1 - read[-1]) if len(read) else len(billed)
+        if at_an_end * terms.interval_s >= DAY_S or len(read) < len(billed) / 2:
+            absent.append(f"{account.home} ({len(billed) - len(read):,} of {len(billed):,} intervals)")
+        kwh = metering.energy[:, row].max(axis=0) / MILLIWH_PER_KWH
+        if kwh.max() > members.get(account.home, Member()).connection_kw * terms.interval_s / 3600 * 1.01:
+            when = datetime.fromtimestamp(int(terms.starts_s[kwh.argmax()]), terms.zone)
+            beyond.append(f"{account.home} ({kwh.max():,.1f} kWh at {when:%Y-%m-%d %H:%M})")
+    found = []
+    if absent:
+        found.append(
+            f"{terms.month}: long stretches are billed by estimate for {some(absent)}. Check the name's spelling."
+            " If a home joined or left, give the day in roster.toml."
+        )
+    if beyond:
+        found.append(
+            f"{terms.month}: more than a home's connection can carry is billed for {some(beyond)}. Check the value"
+            " and its unit. If it is right, raise connection_kw in roster.toml."
+        )
+    return found
