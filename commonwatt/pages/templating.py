@@ -4,7 +4,7 @@ from functools import cache
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from commonwatt.pages.words import count, number, percent
+from commonwatt.pages.words import count, number, percent, rate
 
 
 @cache
@@ -17,5 +17,5 @@ def environment(package: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters.update(number=number, percent=percent, counted=count)
+    pages.filters.update(number=number, percent=percent, counted=count, rate=rate)
     return pages

@@ -6,6 +6,11 @@ def number(value: float, decimals: int = 2) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
+def rate(per_kwh: float) -> str:
+    """A price, with the two to four decimals that it needs."""
+    return number(per_kwh, 4).removesuffix("0").removesuffix("0")
+
+
 def percent(share: float) -> str:
     """Whole percent, unless that would pass off a little as none, or nearly all as all."""
     near_an_end = 0.0005 <= abs(share) < 0.01 or 0.0005 <= abs(share - 1) < 0.01

@@ -55,6 +55,7 @@ class Access:
         self._cookie = f"commonwatt-{hashlib.sha256(realm.encode()).hexdigest()[:12]}"
         self._attempts = Attempts()
         self._verified: OrderedDict[str, None] = OrderedDict()
+        self._basic_turn = asyncio.Lock()
 
     async def user(self, request: Request) -> str | None:
         if self.open_as:
@@ -96,10 +97,14 @@ class Access:
             return None
         # A scraper asks every few seconds, and a Raspberry Pi needs a second for each hash.
         known = self._sign(user, f"basic {request.client and request.client.host} {password}")
-        if known is None or known not in self._verified:
-            if not await self.check(request, user, password) or known is None:
-                return None
-            self._verified[known] = None
-            if len(self._verified) > _REMEMBERED:
-                self._verified.popitem(last=False)
+        if known in self._verified:
+            return user
+        # In turn, or a program that starts with six requests at once would use up its attempts.
+        async with self._basic_turn:
+            if known not in self._verified:
+                if not await self.check(request, user, password) or known is None:
+                    return None
+                self._verified[known] = None
+                if len(self._verified) > _REMEMBERED:
+                    self._verified.popitem(last=False)
         return user

@@ -5,14 +5,14 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from typing import Any, TypeVar
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 from pydantic import BaseModel, ValidationError
 from starlette.applications import Starlette
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -66,7 +66,7 @@ def build_app(
     """A handler finds who is asking in `request.state.user`. InputError becomes status 400, with its message."""
 
     async def sign_in(request: Request) -> Response:
-        problem = ""
+        problem = user = ""
         if request.method == "POST":
             form = await read_form(request)
             user = access.only_user or form.get("user", "").strip().lower()
@@ -76,30 +76,38 @@ def build_app(
                 return response
             problem = "That password is not right." if access.only_user else "That name or password is not right."
         values = {"problem": problem, "asks_name": not access.only_user, "unset": not access.passwords.entries()}
-        return page("commonwatt.pages", "sign_in.html", request, 401 if problem else 200, **values)
+        return page("commonwatt.pages", "sign_in.html", request, 401 if problem else 200, typed=user, **values)
 
     async def sign_out(_request: Request) -> Response:
         access.sign_out(response := RedirectResponse("/sign-in", 303))
         return response
 
-    def healthz(_request: Request) -> Response:
+    # All are `async`: the first plain function would load a pool of threads, which costs the agent memory.
+    async def healthz(_request: Request) -> Response:
         healthy = health()
         return JSONResponse({"ok": healthy}, 200 if healthy else 503)
 
-    script = resources.files("commonwatt.pages").joinpath("templates/live.js").read_bytes()
+    async def script(_request: Request) -> Response:
+        return Response(script_text, media_type="text/javascript")
+
+    async def described(_request: Request) -> Response:
+        return Response(json.dumps(openapi(), indent=1), media_type="application/json")
+
+    async def refused(request: Request, error: Exception) -> Response:
+        return _explain(request, error)
+
+    script_text = resources.files("commonwatt.pages").joinpath("templates/live.js").read_bytes()
     common = [
         Route("/sign-in", sign_in, methods=["GET", "POST"]),
         Route("/sign-out", sign_out, methods=["POST"]),
         Route("/healthz", healthz),
-        Route("/live.js", lambda _: Response(script, media_type="text/javascript")),
-        Route(
-            "/api/v1/openapi.json", lambda _: Response(json.dumps(openapi(), indent=1), media_type="application/json")
-        ),
+        Route("/live.js", script),
+        Route("/api/v1/openapi.json", described),
     ]
     app = Starlette(
         routes=[*common, *routes],
         middleware=[Middleware(_Guard, access)],
-        exception_handlers={HTTPException: _explain},
+        exception_handlers={HTTPException: refused},
     )
     app.state.title, app.state.access = title, access
     return app
@@ -125,6 +133,8 @@ class _Guard:
                 if request.state.user is None:
                     raise HTTPException(401, "Sign in first.", {"WWW-Authenticate": 'Basic realm="Commonwatt"'})
             await self._app(scope, receive, send_with_headers)
+        except ClientDisconnect:
+            pass
         except Exception as error:
             await _explain(request, error)(scope, receive, send_with_headers)
 
@@ -134,7 +144,7 @@ def _is_cross_site(request: Request) -> bool:
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     origin = request.headers.get("origin") or request.headers.get("referer")
-    return origin is not None and urlsplit(origin).netloc != request.headers.get("host")
+    return origin is not None and origin.partition("://")[2].partition("/")[0] != request.headers.get("host")
 
 
 def _explain(request: Request, error: Exception) -> Response:
@@ -144,9 +154,9 @@ def _explain(request: Request, error: Exception) -> Response:
     elif isinstance(error, CommonwattError):
         status, message = 400 if isinstance(error, InputError) else 503, str(error)
     else:
-        log.error("a request for %r failed", request.url.path, exc_info=error)
+        log.error("a request for %r failed", request.scope["path"], exc_info=error)
         status, message = 500, "Something went wrong here. The log has the cause."
-    if request.url.path.startswith(("/api/", "/metrics")):
+    if request.scope["path"].startswith(("/api/", "/metrics")):
         return JSONResponse({"error": message}, status, headers)
     if status == 401:
         return RedirectResponse("/sign-in", 303)

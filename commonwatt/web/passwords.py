@@ -36,6 +36,8 @@ class Passwords:
                 self._stamp = stamp
         except FileNotFoundError:
             self._entries, self._stamp = {}, None
+        except OSError as error:
+            raise InputError(f"{self._path}: it cannot be read: {error.strerror}. Check its owner.") from None
         except (ValueError, AttributeError):
             raise InputError(f"{self._path}: it is damaged. Delete it, and run `commonwatt password` again.") from None
         return self._entries

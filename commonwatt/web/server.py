@@ -46,6 +46,8 @@ def serving(app: ASGIApp, web: WebSection) -> Iterator[str]:
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"the page cannot listen on {host}:{web.port}: {cause}. Choose another port.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # A phone may connect ahead of need and then leave the network. Such connections would pile up to the limit.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="page", daemon=True)
     url = f"{'https' if web.certificate else 'http'}://{host}:{listener.getsockname()[1]}"

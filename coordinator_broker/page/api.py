@@ -34,7 +34,7 @@ class Api:
             Route("/api/v1/months/{month}", _as_json(views.month)),
             Route("/api/v1/months/{month}/close", self._close, methods=["POST"]),
             Route("/api/v1/months/{month}/summary.{kind}", views.file),
-            Route("/api/v1/months/{month}/statements/{home}.{kind}", views.file),
+            Route("/api/v1/months/{month}/statements/{home:path}.{kind}", views.file),
             Route("/metrics", self._metrics),
         ]
 

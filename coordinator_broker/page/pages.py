@@ -45,7 +45,7 @@ class Pages:
             Route("/months/{month}", self._month),
             Route("/months/{month}/close", self._close, methods=["POST"]),
             Route("/months/{month}/summary.{kind}", self._views.file),
-            Route("/months/{month}/statements/{home}.{kind}", self._views.file),
+            Route("/months/{month}/statements/{home:path}.{kind}", self._views.file),
             *(self._addition.routes if self._addition else ()),
         ]
 

@@ -88,6 +88,8 @@ class Bridge:
 
     def _step(self) -> None:
         agent, device = self._agent, self._device
+        # Asked first: a link that comes up in mid-step would show the home as available before it is announced.
+        is_up = self._link.is_up
         if self._asked.is_set() or self._connections != self._link.connections:
             self._asked.clear()
             self._connections = self._link.connections
@@ -97,6 +99,8 @@ class Bridge:
             self._shown_offline.clear()
             del self._sent[device.availability_topic]
         self._counters.observe(agent.site.snapshot(0), agent.clock.now_s(), agent.clock.monotonic_s())
+        if not is_up:
+            return
         # A cycle that hangs may hold the lock, and that is just when the home has to show as unavailable.
         if agent.lock.acquire(timeout=_TICK_S):
             try:

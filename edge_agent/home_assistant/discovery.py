@@ -50,10 +50,13 @@ class Device:
         return f"{self.prefix}/{platform}/{self.node_id}/{key}/config"
 
     def announcement(self, entity: Entity) -> tuple[str, bytes]:
+        object_id = f"commonwatt_{self.home}_{entity.key}".replace("-", "_")
         config = {
             "name": entity.name,
             "unique_id": f"{self.node_id}_{entity.key}",
-            "object_id": f"commonwatt_{self.home}_{entity.key}",
+            # Home Assistant dropped the first for the second in 2026.4, and ignores a key that it does not know.
+            "object_id": object_id,
+            "default_entity_id": f"{entity.platform}.{object_id}",
             "device": {"identifiers": [self.node_id], "name": f"Commonwatt {self.home}", "model": "Home agent"},
             "origin": {"name": "Commonwatt"},
             "availability_topic": self.availability_topic,

@@ -80,7 +80,8 @@ def _metrics(status: Status, cycling: bool) -> list[Metric]:
         Metric("home_zone", "1 for the present zone.", {zone.value: zone == status.zone for zone in Zone}, "zone"),
         Metric("home_price_per_kwh", "The price now.", _known({"buy": status.buy, "sell": status.sell}), "side"),
         Metric("home_power_watts", "Power now. The grid's is positive for import.", _known(powers), "flow"),
-        Metric("home_energy_kwh_total", "Energy since the first start.", _known(energies), "flow"),
+        # No counter: it may step back after a power cut, and Prometheus would count all of it again.
+        Metric("home_energy_kwh", "Energy since the first start.", _known(energies), "flow"),
         Metric("home_car_lacks_kwh", "What a plugged-in car has still to get.", lacking, "charger"),
         Metric("home_room_celsius", "The room's temperature.", status.comfort.room_c if status.comfort else None),
         Metric("home_month_saved", "Money saved this month.", status.saving.saved if status.saving else None),

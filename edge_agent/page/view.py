@@ -15,8 +15,8 @@ from edge_agent.status import Status, status_of
 UNITS = {"energy_kwh": "kWh", "distance_km": "km", "distance_mi": "miles", "percent": "% of battery"}
 _PRICE_WORDS = {
     Zone.PRODUCING: ("green", "Energy is cheap now", "The community has solar to spare. It is a good time to use it."),
-    Zone.BALANCED: ("blue", "Your own solar is the best buy", "The community makes about as much as it uses."),
-    Zone.CONSUMING: ("sun", "Energy is at full price", "The community is buying from the utility."),
+    Zone.BALANCED: ("sun", "Your own solar is the best buy", "The community makes about as much as it uses."),
+    Zone.CONSUMING: ("blue", "Energy is at full price", "The community is buying from the utility."),
     None: ("grey", "No community price just now", "Your home carries on by itself, and keeps to your plans."),
 }
 _IDLE_W = 50
@@ -37,7 +37,7 @@ def view_of(agent: Agent, fahrenheit: bool) -> dict[str, Any]:
         "scale": "F" if fahrenheit else "C",
         "degrees": lambda celsius: f"{round(celsius * 1.8 + 32 if fahrenheit else celsius, 1):g}",
         "when": partial(_when, status.time),
-        "money": lambda amount, decimals=2: f"{number(amount, decimals)} {status.currency}".strip(),
+        "money": lambda amount: f"{number(amount)} {status.currency}".strip(),
     }
 
 

@@ -140,6 +140,7 @@ def test_it_announces_itself_again_and_removes_only_its_own_old_entities(home, h
     with bridge(home.agent):
         eventually(lambda: hass.last("/availability") == b"online")
         assert hass.count("/zone/config") == 1
+        assert json.loads(hass.last("/zone/config"))["default_entity_id"] == "sensor.commonwatt_a_zone"
         hass.link.publish("homeassistant/status", b"online")
         eventually(lambda: hass.count("/zone/config") == 2)
     eventually(lambda: hass.last("/availability") == b"offline")

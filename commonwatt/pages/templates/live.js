@@ -32,4 +32,8 @@ async function keepCurrent() {
   setTimeout(keepCurrent, REFRESH_MS);
 }
 
-if (document.querySelector("[data-live]")) setTimeout(keepCurrent, REFRESH_MS);
+if (document.querySelector("[data-live]")) {
+  setTimeout(keepCurrent, REFRESH_MS);
+  // A phone that is taken up again would first show last night's figures.
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
+}

@@ -1,3 +1,6 @@
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
 import httpx
 import pytest
 from starlette.exceptions import HTTPException
@@ -36,7 +39,7 @@ def passwords(tmp_path):
 def browser(passwords):
     with (
         serving(app(Access(passwords, "street")), WebSection(port=0)) as url,
-        httpx.Client(base_url=url, trust_env=False) as client,
+        httpx.Client(base_url=url, trust_env=False, timeout=60) as client,
     ):
         yield client
 
@@ -107,3 +110,18 @@ def test_the_demos_open_page_is_open_only_under_a_loopback_name(passwords):
             for host in ("localhost", "other.example")
         ]
     assert statuses == [200, 401]
+
+
+def test_a_program_may_begin_with_many_requests_at_once(browser, passwords):
+    passwords.set("a", PASSWORD)
+    with ThreadPoolExecutor(8) as pool:
+        answers = pool.map(lambda _: browser.get("/api/v1/me", auth=("a", PASSWORD)).status_code, range(8))
+    assert list(answers) == [200] * 8
+
+
+def test_a_broken_request_is_not_logged(browser, caplog):
+    with socket.create_connection((browser.base_url.host, browser.base_url.port)) as phone:
+        phone.sendall(b"POST /sign-in HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nuser")
+    assert browser.post("/sign-in", headers={"Origin": "http://["}).status_code == 403
+    assert browser.get("/api/v1/me", headers={"Host": "["}).status_code == 401
+    assert not caplog.messages
