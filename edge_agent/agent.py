@@ -1,9 +1,9 @@
 """The agent's cycle: read, report, decide, write, forward."""
 
 import logging
-import sqlite3
 import threading
 import time
+from collections.abc import Iterable
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 # A KEBA takes 3.5 s to read, and the coordinator waits 6 s for reports.
 _READ_WAIT_S, _PRICE_WAIT_S = 4.5, 7.5
 _OUTLOOK_SAVED_EVERY_S = 3600
+_DISK_TRIED_EVERY_S = 300
 
 
 class Agent:
@@ -41,7 +42,12 @@ class Agent:
         self._store = Store(config.state)
         memory = self._store.load()
         if memory and memory.home != config.home:
+            self._store.close()
             raise InputError(f"state: {config.state} belongs to {memory.home}. Give each home a file of its own.")
+        self._unsaved: list[IntervalEnergy] = []
+        if memory and memory.meter.interval_s != (interval_s := config.timetable.interval_s):
+            waiting = self._store.outbox(0, MAX_OUTBOX)
+            self._store.save(memory, memory.meter.regrid(interval_s, waiting), [each.start_s for each in waiting], None)
         self.home = Home(config, memory, self.clock)
         self.notices = Notices(config, self.clock)
         self.site = Site(config, clock)
@@ -54,9 +60,11 @@ class Agent:
         self._acted_s = self.clock.monotonic_s()
         self._plan: Plan | None = None
         self._reported: Round | None = None
-        self._unsaved: list[IntervalEnergy] = []
         self._saved_wishes: object = None
-        self.disk_fault = False
+
+    @property
+    def disk_fault(self) -> bool:
+        return self._store.in_memory
 
     def close(self) -> None:
         climate = self.home.climate
@@ -115,7 +123,7 @@ class Agent:
         """Once a cycle until the round has its price, so that a coordinator that starts late hears of us."""
         with self.lock:
             key, plan = self._round(), self.plan()
-            if self.uplink.price(key) or plan.situation.spare_a is None:
+            if self.uplink.price(key) or plan.situation.spare_a is None or not self.clock.is_plausible:
                 return False
             self._reported = key
             return self.uplink.report(key, plan.report)
@@ -131,7 +139,7 @@ class Agent:
             self.price, self.commands = price, plan.decide(price, self.uplink.allowance_kwh(key))
             self.home.commanded(self.commands, plan.situation)
             self.site.write(self.commands)
-            self.notices.update(plan.situation)
+            self.notices.update(plan.situation, self.uplink.other_minutes, self._store.set_aside)
             self._acted_s = self.clock.monotonic_s()
             self.forward()
 
@@ -144,8 +152,11 @@ class Agent:
                 wishes += [climate.memory.chosen, climate.memory.written_c, dict(climate.memory.normal_c)]
             # A home without a meter ends no intervals, and its sessions need saving all the same.
             wishes.append(self.config.meter is None and self.clock.monotonic_s() // 900)
-            if (self._unsaved or wishes != self._saved_wishes) and self._save():
+            wishes.append(self.disk_fault and self.clock.monotonic_s() // _DISK_TRIED_EVERY_S)
+            if self._unsaved or wishes != self._saved_wishes:
+                self._save()
                 self._saved_wishes = wishes
+            self._take_back_the_future()
             self.outbox.forward(self.clock.monotonic_s())
 
     def plan(self) -> Plan:
@@ -169,20 +180,29 @@ class Agent:
             return None
         return latest
 
-    def _save(self) -> bool:
-        """A full or failing card must not stop the control of the home."""
+    def _take_back_the_future(self) -> None:
+        """A clock that was a year ahead must not leave the coming year booked."""
+        book = self.home.grid.book
+        # The reading after the last acknowledged one may be in the ledger too, if only its acknowledgement was lost.
+        kept_s = max(
+            self.config.timetable.interval_start_s(self.clock.now_s()),
+            book.acknowledged_until_s,
+            max(self.outbox.acknowledged_s, default=0) + book.interval_s,
+        )
+        if self.clock.is_confirmed and book.open and book.open.start_s > kept_s + book.interval_s:
+            taken = self._store.outbox(kept_s, MAX_OUTBOX)
+            book.reopen(self.config.timetable.interval_start_s(kept_s) + book.interval_s, taken)
+            self.home.recorder.book(taken, -1)
+            self._save(dropped=taken)
+            self.outbox.start_again()
+
+    def _save(self, dropped: Iterable[IntervalEnergy] = ()) -> None:
         self.outbox.take_acknowledgements()
-        outlook = self._outlook_to_save()
-        try:
-            self._store.save(self.home.memory, self._unsaved, self.outbox.acknowledged_s, outlook)
-        except sqlite3.Error as error:
-            if not self.disk_fault:
-                log.error("%s cannot be written, so readings wait in memory: %s", self.config.state, error)
-            self.disk_fault = True
-            del self._unsaved[:-MAX_OUTBOX]
-            return False
+        book, outlook = self.home.grid.book, self._outlook_to_save()
+        if acknowledged_s := self.outbox.acknowledged_s:
+            book.acknowledged_until_s = max(book.acknowledged_until_s, max(acknowledged_s) + book.interval_s)
+        done_s = [*acknowledged_s, *(each.start_s for each in dropped)]
+        self._store.save(self.home.memory, self._unsaved, done_s, outlook)
         self._saved_outlook = outlook or self._saved_outlook
         self._unsaved.clear()
         self.outbox.acknowledged_s.clear()
-        self.disk_fault = False
-        return True

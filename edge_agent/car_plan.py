@@ -4,7 +4,7 @@ import math
 
 from commonwatt.rules import Range, car_range_within
 from commonwatt.rules.ranges import NOTHING, at_rates
-from edge_agent.safety import available_a, usually_available_a
+from edge_agent.safety import available_a, available_if_short_a, usually_available_a
 from edge_agent.situation import CarState, Situation
 
 NEGLIGIBLE_KWH = 0.002
@@ -16,12 +16,17 @@ _J_PER_KWH = 3.6e6
 
 def planned_w(car: CarState, situation: Situation) -> float:
     """The power that the car can count on in the hours to come, under the fuse."""
-    return car.full_w * usually_available_a(car, situation) / car.charger.max_current_a
+    return min(car.proven_w, car.full_w * usually_available_a(car, situation) / car.charger.max_current_a)
+
+
+def expected_w(car: CarState, situation: Situation) -> float:
+    """The power that the car will get if it needs all that it can have. The member is told by this one."""
+    return car.full_w * available_if_short_a(car, situation) / car.charger.max_current_a
 
 
 def shortfall_kwh(car: CarState, situation: Situation) -> float:
     """What the car will lack at its departure, even flat out."""
-    power_w = 0.0 if car.stalled else planned_w(car, situation)
+    power_w = 0.0 if car.stalled else expected_w(car, situation)
     return max(0.0, car.demand_kwh - power_w * max(0.0, car.departure_s - situation.now_s) / _J_PER_KWH)
 
 

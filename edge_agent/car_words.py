@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from commonwatt.rules import Price, Zone
-from edge_agent.car_plan import NEGLIGIBLE_KWH, car_range_now, planned_w, shortfall_kwh, slack_s
+from edge_agent.car_plan import NEGLIGIBLE_KWH, car_range_now, expected_w, shortfall_kwh, slack_s
 from edge_agent.charge_point import ChargePoint
 from edge_agent.situation import CarState, Situation
 
@@ -29,7 +29,7 @@ def explain(point: ChargePoint, car: CarState, situation: Situation, price: Pric
 
 def ready_s(car: CarState, situation: Situation) -> float:
     """At the latest, to the minute. Cheap energy may bring it forward."""
-    flat_out_s = situation.now_s + car.demand_kwh * 3.6e6 / max(planned_w(car, situation), 100.0)
+    flat_out_s = situation.now_s + car.demand_kwh * 3.6e6 / max(expected_w(car, situation), 100.0)
     return max(60 * math.ceil(flat_out_s / 60), 0.0 if car.at_once else car.departure_s)
 
 

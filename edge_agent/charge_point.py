@@ -20,6 +20,8 @@ _SETTLE_S = 8.0
 _LONGEST_PROBE_S = 300.0
 _STALLED_AFTER_S, _WAKE_EVERY_S, _WAKE_ATTEMPTS = 60.0, 90.0, 6
 _UNSEEN_SWAP_S = 1800.0
+_REPLUGGED_WITHIN_S = 120.0
+"""A charger that restarts says that it has no car, and a member may pull the plug to wake one."""
 _MARGIN_STEP_S, _LONGEST_EXTRA_MARGIN_S = 600.0, 3600.0
 
 
@@ -42,6 +44,7 @@ class Session:
     probed: bool = False
     waited: bool = False
     """The agent has held the car back, so a missed target would be the agent's fault."""
+    proven_w: float | None = None
 
 
 @dataclass
@@ -64,13 +67,16 @@ class ChargePoint:
         self.name, self.charger, self._control, self._zone = name, charger, control, zone
         self._nominal_w_per_a = voltage_v * charger.phases
         self.memory = ChargerMemory()
-        self.power_w = self.offered_a = self.drawn_a = 0.0
+        self.power_w = self.offered_a = self.drawn_a = self._settled_a = 0.0
         self.reading = ChargerReading()
         self._sample: Sample[ChargerReading] | None = None
         self._switched_s = self._drawing_since_s = self._offer_changed_s = self._active_s = self._woken_s = -math.inf
         self._starts_s: deque[float] = deque(maxlen=20)
         self._flat_out = self._arrived_in_this_run = False
         self._wakes = 0
+        self._broken_off: tuple[Session, float] | None = None
+        """An unfinished session that the member had planned, and when it ended."""
+        self._presumed_over: Session | None = None
 
     def need(self, now_s: float) -> Need:
         """Of the car that is plugged in, or else of the next one."""
@@ -89,10 +95,16 @@ class ChargePoint:
 
     def clock_stepped(self, step_s: float) -> None:
         session = self.memory.session
+        if self._arrived_in_this_run:
+            self.memory.seen_at_s += step_s
         if session and self._arrived_in_this_run and not session.need.chosen:
             session.arrival_s += step_s
             energy_kwh, departure_s = self.charger.usual_need(session.arrival_s, self._zone)
             session.need = replace(session.need, energy_kwh=energy_kwh, departure_s=departure_s)
+            if (before := self._presumed_over) and session.arrival_s < before.need.departure_s:
+                # The clock was ahead, and it is the same visit after all.
+                session.need, self._presumed_over = before.need, None
+                session.delivered_kwh += before.delivered_kwh
 
     def observe(self, sample: Sample[ChargerReading] | None, now_s: float) -> None:
         if sample is None:
@@ -106,7 +118,7 @@ class ChargePoint:
             and memory.seen_at_s + _UNSEEN_SWAP_S < now_s > memory.session.need.departure_s + _UNSEEN_SWAP_S
         ):
             # The car was due to leave while we could not see it, so this may be another visit.
-            memory.session, energy_wh = None, 0.0
+            self._presumed_over, memory.session, energy_wh = memory.session, None, 0.0
         memory.seen_at_s = now_s
         if self.reading.state in ("B", "C", "D") and memory.session is None:
             self._begin_session(now_s, sample.monotonic_s)
@@ -120,6 +132,8 @@ class ChargePoint:
             self._learn(memory.session, sample.monotonic_s)
             if self.reading.state == "A":
                 self._end_session(memory.session, now_s, was_drawing)
+            elif now_s > memory.session.need.departure_s + _UNSEEN_SWAP_S:
+                self._plan_for_a_car_that_stays(memory.session, now_s)
 
     def offered(self, current_a: float, flat_out: bool, woken: bool, monotonic_s: float) -> None:
         if (current_a > 0) != (self.offered_a > 0):
@@ -149,10 +163,12 @@ class ChargePoint:
             departure_s=session.need.departure_s,
             deadline_s=session.need.departure_s - self._control.deadline_margin_s - self.memory.extra_margin_s,
             full_w=session.full_w,
+            proven_w=session.proven_w or math.inf,
             w_per_a=session.w_per_a,
             step_a=step_a,
             offered_a=self.offered_a,
-            drawn_a=self.drawn_a,
+            drawn_a=self.drawn_a if self.reading.state else min(self.drawn_a, self.offered_a),
+            unsettled_a=self.drawn_a - self._settled_a if self.reading.state else 0.0,
             since_switch_s=monotonic_s - self._switched_s,
             starts=sum(monotonic_s - start_s <= 3660 for start_s in self._starts_s),
             probing=not session.probed,
@@ -164,7 +180,11 @@ class ChargePoint:
 
     def _begin_session(self, now_s: float, monotonic_s: float) -> None:
         need, full_w = self.need(now_s), self._nominal_w_per_a * self.charger.max_current_a
-        self.memory.session = Session(need, now_s, full_w, self._nominal_w_per_a, probed=self._control.probe_s == 0)
+        session = Session(need, now_s, full_w, self._nominal_w_per_a, probed=self._control.probe_s == 0)
+        if self._broken_off and not need.chosen and monotonic_s - self._broken_off[1] <= _REPLUGGED_WITHIN_S:
+            need = session.need = self._broken_off[0].need
+            session.delivered_kwh = self._broken_off[0].delivered_kwh
+        self.memory.session, self._broken_off = session, None
         self.memory.next_need, self._arrived_in_this_run = None, True
         self._switched_s, self._active_s = -math.inf, monotonic_s
         due = datetime.fromtimestamp(need.departure_s, self._zone)
@@ -177,7 +197,15 @@ class ChargePoint:
             memory.extra_margin_s *= 0.9
         elif session.waited and was_drawing and now_s >= session.need.departure_s and self._control.deadline_margin_s:
             memory.extra_margin_s = min(memory.extra_margin_s + _MARGIN_STEP_S, _LONGEST_EXTRA_MARGIN_S)
-        memory.session = None
+        if short and session.need.chosen and now_s < session.need.departure_s and self._sample:
+            self._broken_off = (session, self._sample.monotonic_s)
+        memory.session = self._presumed_over = None
+
+    def _plan_for_a_car_that_stays(self, session: Session, now_s: float) -> None:
+        """A car that got Saturday's little, and is still there on Monday, needs Monday's amount."""
+        usual = Need(*self.charger.usual_need(now_s, self._zone), chosen=False)
+        if session.need.energy_kwh - 0.1 < session.delivered_kwh and usual.energy_kwh > session.need.energy_kwh:
+            session.need, session.waited, self._arrived_in_this_run = usual, False, False
 
     def _energy_wh(self, now_s: float, elapsed_s: float) -> float:
         memory, reading = self.memory, self.reading
@@ -199,10 +227,12 @@ class ChargePoint:
             self.power_w = self.offered_a * w_per_a if reading.state in ("C", "D") else 0.0
         # Without currents, the lowest that can explain the power: an error then lies on the fuse's safe side.
         currents_a = reading.phase_currents_a
+        before_a = self.drawn_a
         self.drawn_a = max(currents_a) if currents_a else self.power_w / self._nominal_w_per_a
         if first and self.power_w >= _DRAWING_W and self._sample:
             # A restart finds the car charging, and need not interrupt it.
             self.offered_a, self._offer_changed_s = self.drawn_a, self._sample.monotonic_s
+        self._settled_a = min(self.drawn_a, self.offered_a, self.drawn_a if first else before_a)
 
     def _learn(self, session: Session, monotonic_s: float) -> None:
         drawing = self.offered_a > 0 and self.power_w >= min(_DRAWING_W, 50 * self.offered_a)
@@ -212,6 +242,8 @@ class ChargePoint:
             session.w_per_a = min(self.power_w / self.offered_a, 1.15 * self._nominal_w_per_a)
             at_most_w = session.w_per_a * self.charger.max_current_a
             session.full_w = at_most_w if self._flat_out else max(session.full_w, self.power_w)
+        if drawing and self._control.probe_s and self.power_w >= _DRAWING_W:
+            session.proven_w = max(session.proven_w or 0.0, self.power_w)
         if not session.probed and self.offered_a > 0:
             measured = drawing and monotonic_s - self._drawing_since_s >= self._control.probe_s
             session.probed = measured or (not drawing and monotonic_s - self._active_s >= _LONGEST_PROBE_S)

@@ -49,7 +49,7 @@ class Climate:
         self._name, self._section, self._control, self._zone = name, section, control, zone
         self.memory = ClimateMemory()
         self.reading = ThermostatReading()
-        self.boosting = False
+        self.boosting = self._set_by_hand_in_this_run = False
         self._read_s = self._changed_s = -math.inf
         self._recently_written: dict[float, float] = {}
         self._step: _LearningStep | None = None
@@ -63,13 +63,20 @@ class Climate:
         self._recently_written = {c: at_s for c, at_s in self._recently_written.items() if monotonic_s - at_s < _ECHO_S}
         ours = any(c is not None and abs(c - setpoint_c) < 0.3 for c in (memory.written_c, *self._recently_written))
         memory.normal_c.setdefault(mode, setpoint_c)
-        if memory.seen_c.get(mode, setpoint_c) != setpoint_c and not ours:
+        seen_c = memory.seen_c.get(mode, setpoint_c)
+        # A unit that has a lowest or highest setting goes only part of the way.
+        ours |= any(min(seen_c, c) < setpoint_c < max(seen_c, c) for c in self._recently_written)
+        if seen_c != setpoint_c and not ours:
             log.info("%s: set to %g °C by hand, which holds for a while", self._name, setpoint_c)
             memory.normal_c[mode], memory.by_hand_until_s = setpoint_c, now_s + self._control.by_hand_s
-            memory.written_c = None
+            memory.written_c, self._set_by_hand_in_this_run = None, True
         memory.seen_c[mode] = setpoint_c
         if ours and memory.written_c is not None and abs(memory.written_c - setpoint_c) < 0.3:
             self._recently_written.clear()
+
+    def clock_stepped(self, step_s: float) -> None:
+        if self._set_by_hand_in_this_run and self.memory.by_hand_until_s:
+            self.memory.by_hand_until_s += step_s
 
     def comfort(self, now_s: float) -> Comfort:
         return Comfort(*self.memory.chosen) if self.memory.chosen else self._section.comfort_at(now_s, self._zone)

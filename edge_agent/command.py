@@ -1,12 +1,13 @@
 """`commonwatt agent`"""
 
 import argparse
+import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 from commonwatt.clock import WallClock
 from commonwatt.console import start_service
-from commonwatt.errors import InputError
+from commonwatt.errors import CommonwattError, InputError
 from edge_agent import lean
 
 
@@ -25,11 +26,28 @@ def run(args: argparse.Namespace) -> int:
 
     config = load_config(args.config, AgentConfig)
     stop = start_service()
-    try:
-        agent = Agent(config, WallClock())
-    except InputError as error:
-        raise InputError(f"{args.config}: {error}") from None
-    with closing(agent), ExitStack() as extras:
-        start_extras(agent, extras)
+    with ExitStack() as running:
+        _be_the_only_agent(config.state, running)
+        try:
+            agent = running.enter_context(closing(Agent(config, WallClock())))
+        except InputError as error:
+            raise InputError(f"{args.config}: {error}") from None
+        start_extras(agent, running)
         serve(agent, stop)
     return 0
+
+
+def _be_the_only_agent(state: Path, running: ExitStack) -> None:
+    """Two would fight over the charger, and book the same energy."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        state.parent.mkdir(parents=True, exist_ok=True)
+        lock = state.with_name(f"{state.name}.lock")
+        fcntl.flock(running.enter_context(lock.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise CommonwattError(f"another agent is running with {state}. Stop it first.") from None
+    except (OSError, ValueError):
+        pass  # The store deals with a disk that cannot be written.

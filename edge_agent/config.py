@@ -22,6 +22,8 @@ from commonwatt.wire.address import BrokerAddress
 from device_drivers.profile import is_profile_path
 from edge_agent.wishes import CarWishes, ComfortWishes
 
+FUSE_RESERVE_A = 0.5
+
 
 def _name_or_path(profile: str, info: ValidationInfo) -> str:
     return str(beside_config(Path(profile.strip()), info)) if is_profile_path(profile) else profile.strip().lower()
@@ -38,7 +40,8 @@ class ConnectionSection(Section):
     phases: Literal[1, 2, 3]
     voltage_v: float = Field(default=230.0, ge=90, le=280)
     household_a: float | None = Field(default=None, ge=0, le=10_000)
-    """Left to the household on each phase when nothing measures it: without a meter, and after the agent stops."""
+    """Left to the household on each phase when nothing measures it: without a meter, and after the agent stops.
+    With a meter that gives no currents, the most that the household puts on one phase alone."""
     household_w: float = Field(default=500.0, ge=0, le=1e6)
     """Its usual load, for a home without a meter."""
 
@@ -128,12 +131,20 @@ class AgentConfig(Section):
             raise ValueError("a charger has more phases than [connection]. Correct one of them")
         if sum(charger.safe_current_a for charger in self.chargers) > self.connection.fuse_a:
             raise ValueError("the chargers' safe_current_a add up to more than connection.fuse_a. Lower them")
+        left_a = self.connection.fuse_a - FUSE_RESERVE_A - self.connection.household_peak_a
+        if self.meter is None and any(charger.min_current_a > left_a for charger in self.chargers):
+            raise ValueError(
+                f"without a meter the fuse leaves a car {max(0.0, left_a):g} A, so it would never charge. "
+                "Add a [meter], or set connection.household_a lower"
+            )
         return self
 
     def unattended_current_a(self, charger: ChargerSection) -> float:
         """What a charger is left at after a clean stop: all that it can do beside the household."""
         share_a = (self.connection.fuse_a - self.connection.household_peak_a) / len(self.chargers)
-        return min(max(share_a, charger.safe_current_a, charger.min_current_a), charger.max_current_a)
+        if share_a < charger.min_current_a:
+            return charger.safe_current_a
+        return min(max(share_a, charger.safe_current_a), charger.max_current_a)
 
     @property
     def zone(self) -> ZoneInfo:

@@ -5,6 +5,9 @@ from commonwatt.rules.prospect import STORAGE_LEAD_S, LaterTime
 from commonwatt.wire.outlook import OutlookMessage
 from edge_agent.config import AgentConfig
 
+_FURTHEST_S = 15 * 86400
+"""After a step of the clock, a departure may be years away."""
+
 
 class Forecast:
     """It works out a prospect once an interval, and not in every cycle."""
@@ -34,6 +37,7 @@ class Forecast:
         """None while the tariff is flat or unknown."""
         if not self._outlook or not self._varies():
             return None
+        deadline_s = min(deadline_s, self._start_s + _FURTHEST_S)
         if deadline_s not in self._later:
             prospect = self._outlook.prospect(self._start_s, deadline_s)
             self._later[deadline_s] = prospect.later_time(deadline_s - self._start_s - self._interval_s)

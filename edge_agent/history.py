@@ -35,10 +35,10 @@ class Recorder:
         self._samples: list[list[float]] = []
         self._recorded_s: float | None = None
 
-    def book(self, ended: Iterable[IntervalEnergy]) -> None:
+    def book(self, ended: Iterable[IntervalEnergy], sign: int = 1) -> None:
         for interval in ended:
-            self.history.import_wh += interval.import_wh
-            self.history.export_wh += interval.export_wh
+            self.history.import_wh += sign * interval.import_wh
+            self.history.export_wh += sign * interval.export_wh
 
     def count(self, solar_w: float, cars_w: float, monotonic_s: float) -> None:
         hours = 0.0 if self._recorded_s is None else min(monotonic_s - self._recorded_s, _LONGEST_GAP_S) / 3600

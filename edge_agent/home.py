@@ -18,6 +18,8 @@ from edge_agent.site import Abilities, Snapshot
 from edge_agent.situation import CarState, Commands, RoomState, Situation
 from edge_agent.store import Memory
 
+_TIME_AWAITED_S = 300.0
+
 
 class Home:
     def __init__(self, config: AgentConfig, memory: Memory | None, clock: CommunityClock) -> None:
@@ -34,6 +36,8 @@ class Home:
         self.climate = Climate(f"{config.home} thermostat", section, control, zone) if section else None
         if self.climate and memory and memory.climate:
             self.climate.memory = memory.climate
+        if memory:
+            clock.recall(max(memory.meter.read_at_s or 0.0, *(each.seen_at_s for each in memory.chargers), 0.0))
         self.forecast = Forecast(config)
         self.solar_w = self.battery_w = 0.0
         self.has_battery = False
@@ -58,6 +62,8 @@ class Home:
         self.grid.clock_stepped()
         for point in self.charge_points:
             point.clock_stepped(step_s)
+        if self.climate:
+            self.climate.clock_stepped(step_s)
 
     def observe(self, snapshot: Snapshot) -> list[IntervalEnergy]:
         """Returns the intervals that have ended."""
@@ -76,7 +82,7 @@ class Home:
             self._room = self.climate.state(step_c, now_s, monotonic_s) if step_c else None
             room_w = self.climate.power_w(self._room)
         cars = (sum(point.power_w for point in points), sum(point.drawn_a for point in points))
-        self.grid.observe(snapshot.meter, cars, room_w, self.solar_w + max(0.0, self.battery_w), self._clock)
+        self.grid.observe(snapshot.meter, cars, room_w, max(0.0, self.solar_w + self.battery_w), self._clock)
         self.has_battery |= bool(self.battery_w)
         charging_w = [point.power_w for point in points if point.reading.state]
         self.powers = (
@@ -107,7 +113,7 @@ class Home:
             base_w=grid.base_w,
             spare_a=grid.spare_a,
             usual_spare_a=grid.usual_spare_a,
-            blind_s=0.0 if grid.power_w is not None else monotonic_s - max(grid.read_s, self._started_s) + 1e-3,
+            blind_s=0.0 if grid.is_fresh else monotonic_s - max(grid.read_s, self._started_s) + 1e-3,
             battery_w=max(0.0, self.battery_w),
             may_start=now_s - start_s >= self._stagger_s,
             cars=tuple(map(self._car, self.charge_points, self._abilities.current_steps_a)),
@@ -131,6 +137,8 @@ class Home:
         if not car.demand_kwh:
             return car
         deadline_s = car.deadline_s - self.grid.time_lost_to_the_fuse_s(car.charger.max_current_a)
-        # Prices that come late look like a clock that is ahead, so a deadline goes by whichever clock is later.
-        deadline_s -= 60 * max(0, round(self._clock.skew_s / 60))
+        deadline_s -= 60 * round(self._clock.perhaps_later_s / 60)
+        # After a power cut, with neither a time server nor a price, any deadline may be near.
+        if self._clock.unset_for_s > self._config.timetable.interval_s + _TIME_AWAITED_S:
+            return replace(car, deadline_s=min(deadline_s, self._clock.now_s()))
         return replace(car, deadline_s=deadline_s, later=self.forecast.later_time(deadline_s))

@@ -1,5 +1,6 @@
 """The home's energy in each interval, from the grid meter's counters."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from device_drivers.readings import MeterReading
@@ -7,7 +8,8 @@ from edge_agent.counter import EnergyCounter, Step
 
 _LONGEST_EXACT_GAP_S = 120.0
 _LONGEST_CLOCK_ERROR_S = 86400.0
-_LONGEST_SPREAD_S = 400 * 86400
+_LONGEST_SPREAD_S, _MOST_INTERVALS_SPREAD = 366 * 86400, 50_000
+"""The ledger takes nothing much older, and the outbox holds few more."""
 
 
 @dataclass
@@ -64,6 +66,28 @@ class MeterBook:
     """After a restart, or while the clock is behind the last reading."""
     imports: _Direction = field(default_factory=_Direction)
     exports: _Direction = field(default_factory=_Direction)
+    acknowledged_until_s: int = 0
+
+    def reopen(self, start_s: int, taken_back: Iterable[IntervalEnergy]) -> None:
+        """Go on from this interval. It gets the energy of the open one, and of those that were taken back."""
+        moved = [each for each in (*taken_back, self.open) if each]
+        self.open = IntervalEnergy(
+            start_s, sum(each.import_wh for each in moved), sum(each.export_wh for each in moved), estimated=True
+        )
+        self.read_at_s, self.resumed = start_s, True
+
+    def regrid(self, interval_s: int, waiting: Iterable[IntervalEnergy]) -> list[IntervalEnergy]:
+        """Change to intervals of another length. Returns the waiting ones in that length."""
+        step_s, booked = min(interval_s, self.interval_s), dict[int, IntervalEnergy]()
+        for old in filter(None, (*waiting, self.open)):
+            end_s = min(old.start_s + self.interval_s, max(old.start_s, int(self.read_at_s or 0)) + 1)
+            for part_s in (parts_s := range(old.start_s, end_s, step_s)):
+                start_s = part_s - part_s % interval_s
+                new = booked.setdefault(start_s, IntervalEnergy(start_s, estimated=True))
+                new.import_wh += old.import_wh / len(parts_s)
+                new.export_wh += old.export_wh / len(parts_s)
+        self.interval_s, self.open = interval_s, booked.pop(max(booked)) if booked else None
+        return list(booked.values())
 
     def net_kwh(self, interval_start_s: int) -> float:
         """Metered so far in this interval."""
@@ -78,7 +102,8 @@ class MeterBook:
             return []
         if reading.power_w is None and reading.import_wh is None and reading.export_wh is None:
             return []
-        from_s = at_s if self.read_at_s is None else max(self.read_at_s, at_s - _LONGEST_SPREAD_S)
+        earliest_s = at_s - min(_LONGEST_SPREAD_S, _MOST_INTERVALS_SPREAD * self.interval_s)
+        from_s = at_s if self.read_at_s is None else max(self.read_at_s, earliest_s)
         elapsed_s, power_w = at_s - from_s, reading.power_w or 0.0
         # A clock that was wrong makes the time since the last reading look shorter than it was.
         doubt_s = _LONGEST_CLOCK_ERROR_S if self.resumed else 0.0
@@ -86,7 +111,11 @@ class MeterBook:
         exported = self.exports.step(reading.export_wh, -power_w, elapsed_s, 2 * max_power_w, doubt_s)
         most_wh = max_power_w * self.interval_s / 3600
         self.read_at_s, self.resumed = at_s, False
+        ended = []
         if self.open is None or from_s >= self.open.start_s + self.interval_s:
+            if self.open:
+                self.open.estimated = True
+                ended.append(self.open)
             # Whatever passed earlier in this interval is unknown.
             into_s = from_s % self.interval_s
             self.open = IntervalEnergy(round(from_s - into_s), estimated=into_s > 1)
@@ -94,7 +123,6 @@ class MeterBook:
         crowded = imported.energy_wh + exported.energy_wh > 2 * max_power_w * elapsed_s / 3600 + 100
         estimated = crowded or not (imported.exact and exported.exact) or (crosses and elapsed_s > _LONGEST_EXACT_GAP_S)
 
-        ended = []
         while from_s < at_s:
             end_s = self.open.start_s + self.interval_s
             share = (min(at_s, end_s) - from_s) / elapsed_s

@@ -1,6 +1,7 @@
 """What the member should know, in plain words. Each is logged once, as it begins."""
 
 import logging
+from pathlib import Path
 
 from edge_agent.car_plan import shortfall_kwh
 from edge_agent.community_clock import AGREE_S, CommunityClock
@@ -21,8 +22,16 @@ class Notices:
         self.current: dict[str, str] = {}
         self._logged_s: dict[str, float] = {}
 
-    def update(self, situation: Situation) -> None:
-        before, self.current, monotonic_s = self.current, self._find(situation), self._clock.monotonic_s()
+    def update(self, situation: Situation, other_minutes: int | None, damaged: Path | None) -> None:
+        found = self._find(situation)
+        if other_minutes:
+            found["interval"] = (
+                f"Prices are ignored and readings wait until agent.toml has interval_minutes = {other_minutes}, "
+                "as the community has."
+            )
+        if damaged:
+            found["damaged"] = f"The saved state was damaged, and is now in {damaged.name}. Check your car's plan."
+        before, self.current, monotonic_s = self.current, found, self._clock.monotonic_s()
         for key in self.current.keys() - before.keys():
             # One that comes and goes is logged once an hour.
             if monotonic_s - self._logged_s.get(key, -3600.0 + monotonic_s) >= 3600:
@@ -47,7 +56,9 @@ class Notices:
         if situation.battery_w > 200 and any(car.drawn_a > 1 for car in situation.cars):
             found["battery"] = "The home battery is feeding the car. Commonwatt cannot hold it back; its own app may."
         if not self._clock.is_trusted:
-            found["clock-unset"] = "The clock is not set yet. Meter readings wait until it is."
+            found["clock-unset"] = (
+                "The clock is not set yet. Meter readings wait until it is, and a car may charge early."
+            )
         elif abs(self._clock.skew_s) > AGREE_S:
             found["clock-off"] = (
                 f"This computer's clock is off by {self._clock.skew_s:+.0f} s. The coordinator's is used."

@@ -24,6 +24,9 @@ class Outbox:
             if len(self.acknowledged_s) < MAX_OUTBOX:
                 self.acknowledged_s.update(starts_s)
 
+    def start_again(self) -> None:
+        self._sent_up_to_s = 0
+
     def is_empty(self) -> bool:
         self.take_acknowledgements()
         waiting = self._store.outbox(0, len(self.acknowledged_s) + 1)
@@ -32,7 +35,8 @@ class Outbox:
     def forward(self, monotonic_s: float) -> None:
         self.take_acknowledgements()
         link = self._uplink.link
-        if not link.is_up:
+        # The ledger would take a reading of another length for one of its own, and the first reading stands.
+        if not link.is_up or self._uplink.other_minutes:
             return
         if self._connection != link.connections or monotonic_s >= self._retry_at_s:
             self._connection, self._sent_up_to_s = link.connections, 0

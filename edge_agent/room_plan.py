@@ -18,7 +18,9 @@ def room_options(room: RoomState, situation: Situation) -> dict[float, float]:
     lowest, highest = _steps_in_band(room)
     in_band = lowest <= round(room.setpoint_c / room.step_c) <= highest
     overloaded = situation.spare_a is not None and situation.spare_a + sum(car.drawn_a for car in situation.cars) < 0
-    if room.by_hand or (in_band and not overloaded and room.since_change_s < situation.control.thermostat_hold_s):
+    missed_a_reading = situation.blind_s and situation.spare_a is not None
+    holds = missed_a_reading or room.since_change_s < situation.control.thermostat_hold_s
+    if room.by_hand or (in_band and not overloaded and holds):
         setpoints_c = [room.setpoint_c]
     else:
         comfort = Comfort(lowest * room.step_c, highest * room.step_c, room.comfort.target_c, room.comfort.shift_c)
@@ -41,7 +43,7 @@ def should_boost(boost: BoostState, cheap: bool, unused_w: float, situation: Sit
     """`unused_w` is the home's own solar that nothing else takes."""
     if situation.spare_a is None or situation.spare_a < 0:
         return False
-    if boost.since_change_s < situation.control.thermostat_hold_s:
+    if situation.blind_s or boost.since_change_s < situation.control.thermostat_hold_s:
         return boost.on
     enough_w = 0.0 if boost.on else 0.5 * boost.max_power_w
     return boost.has_room and (cheap or unused_w > enough_w)

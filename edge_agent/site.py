@@ -93,7 +93,7 @@ class Site:
         if self._thermostat and self.thermostat:
             self._thermostat.request_write(partial(_restore, self.thermostat, normal_c))
         self.wait_until_idle(_RELEASE_TIMEOUT_S)
-        return not (self._thermostat and "write" in self._thermostat.faults)
+        return not self._thermostat or (self._thermostat.wait_until_idle(0) and "write" not in self._thermostat.faults)
 
     def close(self) -> None:
         for worker in self.workers:

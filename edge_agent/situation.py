@@ -19,11 +19,15 @@ class CarState:
     """The departure, less a margin."""
     full_w: float = 0.0
     """What the car takes at the charger's highest current."""
+    proven_w: float = inf
+    """The most that it has been seen to take. A test under a busy fuse says nothing of higher currents."""
     w_per_a: float
     """What it takes for each ampere offered."""
     step_a: float = 1.0
     offered_a: float = 0.0
     drawn_a: float = 0.0
+    unsettled_a: float = 0.0
+    """The part of that which the grid meter's reading may not show: the two are not read in the same instant."""
     since_switch_s: float = inf
     starts: int = 0
     """In the last hour."""

@@ -114,7 +114,7 @@ def status_of(agent: Agent) -> Status:
                 for worker in agent.site.workers
                 for kind, cause in sorted(worker.faults.copy().items())[:1]
             )
-            + ("The disk cannot be written, so readings and changes wait in memory.",) * agent.disk_fault,
+            + ("The disk cannot be written, so a restart would lose your changes.",) * agent.disk_fault,
         )
 
 

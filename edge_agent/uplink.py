@@ -1,6 +1,5 @@
 """The agent's side of MQTT: reports and readings out, prices and acknowledgements in."""
 
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -15,8 +14,6 @@ from edge_agent.community_clock import CommunityClock
 from edge_agent.config import AgentConfig
 from edge_agent.metering import IntervalEnergy
 
-log = logging.getLogger(__name__)
-
 _PRICES_KEPT = 8
 
 
@@ -27,7 +24,8 @@ class Uplink:
         self._prices: deque[PriceMessage] = deque(maxlen=_PRICES_KEPT)
         self._acknowledged_s: deque[int] = deque(maxlen=10_000)
         self._arrived = threading.Condition()
-        self._complained = False
+        self.other_minutes: int | None = None
+        """The community's interval, while it is not this home's."""
         self.outlook = outlook
         self.savings: Savings | None = None
         self._reports: deque[Report] = deque(maxlen=_PRICES_KEPT)
@@ -104,7 +102,5 @@ class Uplink:
         return message
 
     def _fits(self, minutes: int) -> bool:
-        if minutes != self._minutes and not self._complained:
-            log.error("the community's prices are ignored until interval_minutes = %d here too", minutes)
-            self._complained = True
+        self.other_minutes = None if minutes == self._minutes else minutes
         return minutes == self._minutes

@@ -33,7 +33,7 @@ class HomeRig(ExitStack):
             **changes,
         }
         self.peer = broker_url and self.enter_context(Peer(broker_url, self.settings["community"]))
-        self.agent = None
+        self.agent, self.others = None, []
         self.callback(self.stop)
 
     def start(self, wait=True):
@@ -59,6 +59,13 @@ class HomeRig(ExitStack):
     def bring_back(self, table, kind):
         self.server.serve(table["profile"], kind, self.house, urlsplit(table["url"]).port)
 
+    def add_charger(self, wallbox):
+        """Before the start. Its draw reaches the grid meter as `house.load_w`."""
+        house, table = House(wallbox, phases=self.house.phases), self.settings["chargers"][0]
+        self.settings["chargers"].append({**table, "url": self.server.serve(table["profile"], "charger", house)})
+        self.others.append(house)
+        return wallbox
+
     def readings(self):
         """All that the agent has sent, by time of day."""
         self.agent.forward()
@@ -75,7 +82,10 @@ class HomeRig(ExitStack):
         self.agent.site.wait_until_idle(20)
 
     def wait(self, duration_s):
-        self.house.advance(duration_s)
+        for house in (self.house, *self.others):
+            house.advance(duration_s)
+        if self.others:
+            self.house.load_w = sum(house.grid_w for house in self.others)
         self.clock.advance(duration_s)
 
     def run(self, minutes, each_cycle=lambda: None):

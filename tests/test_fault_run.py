@@ -10,7 +10,8 @@ from tests.home_rig import HomeRig
 from tests.neighbours_rig import HOMES, Neighbours
 from tests.support import free_port
 
-MINUTES = 8 * 60
+MINUTES, NEED_KWH, KWH_A_MINUTE = 6 * 60, 18, 32 * 0.23 / 60
+MARGIN_MINUTES = 8
 
 
 class Street(Neighbours):
@@ -23,7 +24,7 @@ class Street(Neighbours):
     def faults(self, dice):
         """One fault: its name, how it begins, how it ends, and its longest time in minutes."""
         home = dice.choice(self.homes)
-        name, meter, step_s = home.settings["home"], home.settings["meter"], dice.choice([-7200, -400, 90, 5000])
+        name, meter, step_s = home.settings["home"], home.settings["meter"], dice.choice([-7200, -400, 90, 5000, 86400])
         inverter, charger = home.settings["inverters"][0], home.settings["chargers"][0]
         return dice.choice(
             [
@@ -38,26 +39,57 @@ class Street(Neighbours):
         )
 
 
+class Deadline:
+    """Only a time without agent, charger or meter excuses a car, and only for the energy that it cost."""
+
+    def __init__(self, home):
+        self.home, self.car = home, home.wallbox.car
+        self.charged_kwh = self.excused_kwh = 0.0
+        self.down_until, self.faults_while_due = 0, set()
+
+    def after(self, minute, faults):
+        name, lacking_kwh = self.home.settings["home"], NEED_KWH - self.charged_kwh
+        kinds = {fault.split()[0] for fault in faults if fault.split()[1:] in ([], [name])}
+        if kinds & {"agent", "charger", "meter"}:
+            # In the minute after, the car starts again.
+            self.down_until = minute + 1
+        lost_kwh, self.charged_kwh = KWH_A_MINUTE - (self.car.charged_kwh - self.charged_kwh), self.car.charged_kwh
+        if lacking_kwh > max(1, MINUTES - minute - MARGIN_MINUTES) * KWH_A_MINUTE:
+            self.faults_while_due |= kinds
+            if minute <= self.down_until:
+                self.excused_kwh += lost_kwh
+            else:
+                assert lost_kwh < 0.02, f"{name} is due, and idles in minute {minute} with {sorted(faults)}"
+
+    def check(self):
+        short_kwh = NEED_KWH - self.car.charged_kwh
+        assert short_kwh <= max(0.1, self.excused_kwh - (MARGIN_MINUTES - 3) * KWH_A_MINUTE)
+
+
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_no_deadline_is_missed_and_no_energy_is_lost_or_booked_twice(tmp_path, seed):
     dice, ends, seen = random.Random(seed), {}, set()
     with ExitStack() as stack:
         street = Street(stack, tmp_path)
-        street.plug_in(18, MINUTES)
+        street.plug_in(NEED_KWH, MINUTES)
+        deadlines = [Deadline(home) for home in street.homes]
         for minute in range(MINUTES):
             for home in street.homes:
-                home.house.load_w, home.house.pv_w = dice.uniform(200, 2000), dice.uniform(0, 4000) * (minute < 200)
+                home.house.load_w, home.house.pv_w = dice.uniform(200, 2000), dice.uniform(0, 4000) * (minute < 150)
             for name in [name for name, (due, _) in ends.items() if due <= minute]:
                 ends.pop(name)[1]()
-            # In the last three hours the cars must charge, so agents, meters and chargers stay up then.
-            if 0 < minute < MINUTES - 45 and dice.random() < 0.12:
+            if minute > 0 and dice.random() < 0.15:
                 name, begin, end, longest = street.faults(dice)
-                spared = minute > MINUTES - 210 and name.startswith(("agent", "meter", "charger", "clock"))
-                if name not in ends and not spared:
+                if name not in ends:
                     begin()
-                    ends[name] = (min(minute + dice.randint(1, longest), MINUTES - 1), end)
+                    ends[name] = (minute + dice.randint(1, longest), end)
                     seen.add(name.split()[0])
             street.minute()
-        assert len(seen) == 7 and not ends
-        assert [home.wallbox.car.charged_kwh >= 17.9 for home in street.homes] == [True] * 3
+            for deadline in deadlines:
+                deadline.after(minute, ends)
+        assert len(seen) == 7 and any(deadline.faults_while_due for deadline in deadlines)
+        for deadline in deadlines:
+            deadline.check()
+        for _, end in ends.values():
+            end()
         street.check_that_the_ledger_is_whole()

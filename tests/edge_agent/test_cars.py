@@ -180,23 +180,79 @@ def test_without_a_grid_meter_the_car_still_follows_the_sun_and_meets_its_deadli
     assert "settled from the utility's files" in home.agent.notices.current["no-meter"] and not home.readings()
 
 
-def test_two_cars_share_one_fuse_and_are_both_ready(rig):
-    home, second = rig(cycle_s=60, fuse_a=35), House(Wallbox(32, 1))
-    home.settings["chargers"].append(
-        {**home.settings["chargers"][0], "url": home.server.serve("keba-p30", "charger", second)}
-    )
+def two_cars(rig, fuse_a, *needs):
+    """Each need is a car, its energy and its hours. Returns what each had at its departure, and the notices."""
+    home, charged_kwh, told = rig(cycle_s=60, fuse_a=fuse_a), {}, set()
+    wallboxes = (home.wallbox, home.add_charger(Wallbox(32, 1)))
     home.start().cycle()
-    for number, wallbox in enumerate((home.wallbox, second.wallbox)):
-        home.agent.set_need(8, NOON_S + 4 * HOUR_S, charger=number)
-        wallbox.plug_in(Car(60))
+    for number, (car, energy_kwh, hours) in enumerate(needs):
+        home.agent.set_need(energy_kwh, NOON_S + hours * HOUR_S, charger=number)
+        wallboxes[number].plug_in(car)
+    for minute in range(1, 60 * max(hours for *_, hours in needs) + 1):
+        home.run(1)
+        assert sum(each.offered_a for each in wallboxes) <= fuse_a
+        told |= home.agent.notices.current.keys()
+        charged_kwh |= {number: car.charged_kwh for number, (car, _, hours) in enumerate(needs) if minute == 60 * hours}
+    assert max(each.starts for each in wallboxes) <= 8
+    return [charged_kwh[0], charged_kwh[1]], told
 
-    def pass_a_minute_next_door():
-        home.house.load_w = second.wallbox.power_w
-        assert home.house.grid_w <= 35 * 230
-        second.advance(60)
 
-    home.run(240, pass_a_minute_next_door)
-    assert [home.wallbox.car.charged_kwh, second.wallbox.car.charged_kwh] == pytest.approx([8, 8], abs=0.1)
+def test_two_cars_share_one_fuse_and_are_both_ready(rig):
+    assert two_cars(rig, 35, (Car(60), 8, 4), (Car(60), 8, 4)) == (pytest.approx([8, 8], abs=0.1), set())
+
+
+@pytest.mark.parametrize("fuse_a", [17, 24])
+def test_the_car_that_leaves_first_gets_more_than_half_if_it_needs_that(rig, fuse_a):
+    hourly_kwh = (fuse_a - 0.5) * 0.23
+    needs_kwh = [1.6 * hourly_kwh, 2.5 * hourly_kwh]
+    charged_kwh, told = two_cars(rig, fuse_a, (Car(60), needs_kwh[0], 2), (Car(60), needs_kwh[1], 5))
+    assert (charged_kwh, told) == (pytest.approx(needs_kwh, abs=0.1), set())
+
+
+def test_a_full_car_does_not_keep_half_the_fuse_from_another(rig):
+    assert two_cars(rig, 33, (Car(0), 30, 2), (Car(60), 10, 2))[0] == pytest.approx([0, 10], abs=0.1)
+
+
+def test_a_car_that_was_tested_under_a_busy_fuse_is_not_taken_for_a_fast_one(rig):
+    home = rig(cycle_s=60, fuse_a=63, control={"cycle_s": 60})
+    home.start().run(1)
+    home.house.load_w = 12_000
+    home.agent.set_need(10, NOON_S + 8 * HOUR_S)
+    home.wallbox.plug_in(Car(60, 2800))
+    home.run(4)
+    home.house.load_w = 0
+    home.run(475)
+    assert home.wallbox.car.charged_kwh == pytest.approx(10, abs=0.1)
+
+
+def test_a_charger_that_restarts_does_not_forget_the_members_plan_but_the_next_visit_does(rig):
+    home = plugged_in(rig(cycle_s=30), car := Car(60), 12, 2)
+    home.run(60)
+    for away_minutes, need in ((1, (12, NOON_S + 2 * HOUR_S)), (10, (20, NOON_S + 19 * HOUR_S))):
+        before_kwh = car.charged_kwh
+        home.wallbox.unplug()
+        home.run(away_minutes)
+        home.wallbox.plug_in(car)
+        home.cycle()
+        (seen,) = home.agent.plan().situation.cars
+        left_kwh = need[0] - before_kwh * (away_minutes == 1)
+        assert (seen.demand_kwh, seen.departure_s) == (pytest.approx(left_kwh, abs=0.01), need[1])
+
+
+def test_a_car_that_stays_past_a_day_off_is_ready_for_the_next_working_day(rig):
+    home = rig(cycle_s=60)
+    home.settings["chargers"][0] |= {
+        "energy_kwh": 6,
+        "departure": "01:00",
+        "week": [{"days": "mon", "energy_kwh": 0, "departure": "22:00"}],
+    }
+    home.wait(9 * HOUR_S)
+    home.start().cycle()
+    home.wallbox.plug_in(Car(60))
+    home.run(60)
+    assert home.wallbox.car.charged_kwh == 0
+    home.run(180)
+    assert home.wallbox.car.charged_kwh == pytest.approx(6, abs=0.1)
 
 
 def test_homes_do_not_start_in_the_same_instant(rig):

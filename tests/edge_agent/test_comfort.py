@@ -79,3 +79,14 @@ def test_sg_ready_is_boosted_only_while_energy_is_cheap(rig):
         home.run(15)
         boosts.append(home.agent.commands.boost)
     assert boosts == [False, True, False] and not home.agent.site.workers[-1].faults
+
+
+def test_a_unit_that_cannot_go_as_low_as_asked_is_not_taken_for_a_hand(rig):
+    house = House(room=Room(20, 21, 0.05, 0.6, 4000))
+    house.outdoor_c = 5
+    home = rig(house, cycle_s=60, devices={"thermostat": "intesis"})
+    home.settings["thermostat"] |= {"min_c": 8, "max_c": 22, "target_c": 10}
+    home.start().run(30)
+    assert house.room.setpoint_c == 16 and not home.agent.plan().situation.room.by_hand
+    home.stop()
+    assert house.room.setpoint_c == 21

@@ -55,7 +55,7 @@ def test_while_the_coordinator_confirms_the_time_a_step_of_the_homes_clock_chang
     home = rig(cycle_s=60).start()
     home.house.load_w = 2000
     home.announce("balanced", sent=utc_text(NOON_S))
-    eventually(lambda: home.agent.clock._confirmed_s)
+    eventually(lambda: home.agent.clock.is_confirmed)
     home.run(20)
     home.clock.step(step_s)
     home.run(26)
@@ -79,7 +79,7 @@ def test_it_takes_two_prices_to_set_the_clock(rig):
         price = {"interval": utc_text(NOON_S + 900 * ahead_s), "minutes": 15, "zone": "balanced", "buy": 1, "sell": 0}
         home.peer.say("price", {**price, "sent": utc_text(sent_s)})
         home.readings()
-        eventually(lambda: home.agent.clock._witness)
+        eventually(lambda sent_s=sent_s: getattr(home.agent.clock._dissent, "prices", 0) > (sent_s > NOON_S + 300))
         assert home.agent.clock.skew_s == 0
         home.run(5)
     assert home.agent.clock.skew_s == -300
@@ -124,18 +124,6 @@ def test_the_readings_of_a_month_without_acknowledgement_all_go_out(rig):
     assert len(sent) == 31 * 96 and sum(sent.values()) == pytest.approx(31 * 9.6, abs=0.01)
 
 
-def test_a_card_that_cannot_be_written_stops_no_control_and_loses_no_reading(rig):
-    home = rig(cycle_s=60).start()
-    home.house.load_w = 2000
-    home.run(1)
-    with closing(sqlite3.connect(home.agent.config.state)) as database:
-        database.execute("CREATE TRIGGER full BEFORE INSERT ON memory BEGIN SELECT RAISE(FAIL, 'disk full'); END")
-        home.run(40)
-        database.execute("DROP TRIGGER full")
-    home.run(1)
-    assert imports_kwh(home) == {"12:00": 0.5, "12:15": 0.5}
-
-
 def test_prices_that_all_come_late_make_no_car_late(rig):
     home = rig(cycle_s=60).start()
     home.agent.set_need(5, NOON_S + 2 * 3600)
@@ -146,3 +134,86 @@ def test_prices_that_all_come_late_make_no_car_late(rig):
     assert home.agent.clock.skew_s == 1800
     home.run(118)
     assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.05)
+
+
+def confirm_the_time(home):
+    for _ in range(2):
+        home.agent.clock.hear(home.clock.monotonic_s())
+        home.run(1)
+
+
+@pytest.mark.parametrize("ahead_s", [7200, 300 * 86400])
+def test_a_boot_in_the_future_leaves_no_future_booked_and_keeps_the_cars_plan(rig, ahead_s):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    home.agent.set_need(3, NOON_S + 5400)
+    home.wallbox.plug_in(Car(60))
+    home.run(20)
+    home.crash()
+    home.clock.step(ahead_s)
+    home.start().run(2)
+    confirm_the_time(home)
+    home.readings()
+    home.peer.heard.clear()
+    home.stop()
+    home.clock.step(-ahead_s)
+    home.start().run(67)
+    booked_kwh = imports_kwh(home)
+    assert list(booked_kwh) == ["12:00", "12:15", "12:30", "12:45", "13:00", "13:15"]
+    assert (sum(booked_kwh.values()), booked_kwh["13:15"]) == pytest.approx((3 + 3, 0.5), abs=0.02)
+
+
+def test_what_the_ledger_may_hold_is_never_taken_back(rig):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    home.run(76)
+    home.peer.say("homes/a/ack", {"v": 1, "intervals": [utc_text(NOON_S + 900 * number) for number in range(4)]})
+    eventually(lambda: home.agent.forward() or home.agent.outbox.acknowledged_s)
+    for _ in range(2):
+        home.agent.clock.hear(home.clock.now_s() - 3600)
+        home.run(1)
+    home.run(73)
+    assert list(imports_kwh(home).values()) == pytest.approx([0.5] * 5 + [2.5], abs=0.002)
+
+
+@pytest.mark.parametrize("ending", ["step", "reboot", "power cut"])
+def test_a_clock_that_is_behind_with_no_coordinator_makes_no_car_late(rig, ending):
+    home = rig(cycle_s=60).start()
+    home.agent.set_need(5, NOON_S + 3 * 3600)
+    home.wallbox.plug_in(car := Car(60))
+    home.run(31)
+    if ending != "step":
+        home.crash()
+    if ending == "power cut":
+        home.clock.advance(3600)
+        home.clock.synchronised = False
+    home.clock.step(-3600)
+    if ending != "step":
+        home.start()
+    home.run((NOON_S + 3 * 3600 - home.clock.monotonic_s()) / 60)
+    assert car.charged_kwh == pytest.approx(5, abs=0.05)
+
+
+def test_nothing_is_booked_in_1970(rig):
+    home = rig(cycle_s=60)
+    home.house.load_w = 2000
+    home.clock.step(-NOON_S)
+    home.start().run(20)
+    home.clock.step(NOON_S)
+    home.run(11)
+    assert imports_kwh(home) == {"12:00": 0.5, "12:15": 0.5}
+
+
+@pytest.mark.parametrize(("minutes", "booked_kwh"), [(5, [1 / 6] * 12), (60, [2])])
+def test_readings_wait_while_the_interval_is_not_the_communitys_and_then_go_out_in_its_length(rig, minutes, booked_kwh):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    price = {"interval": utc_text(NOON_S), "minutes": minutes, "zone": "balanced", "buy": 0.5, "sell": 0.2}
+    home.peer.say("price", price)
+    eventually(lambda: home.agent.uplink.other_minutes)
+    home.run(31)
+    assert f"interval_minutes = {minutes}," in home.agent.notices.current["interval"] and not home.readings()
+    home.stop()
+    home.settings["interval_minutes"] = minutes
+    home.start().run(30)
+    assert list(imports_kwh(home).values()) == pytest.approx(booked_kwh, abs=0.002)
