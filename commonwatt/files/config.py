@@ -19,6 +19,7 @@ from pydantic import (
     PlainSerializer,
     ValidationError,
     ValidationInfo,
+    model_validator,
 )
 
 from commonwatt.errors import InputError
@@ -30,6 +31,19 @@ class Section(BaseModel):
     """A table in a config file. An unknown key is an error, because it is usually a misspelt one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_any_case(cls, table: Any) -> Any:
+        """A key that also stands in lower case is left to be refused."""
+        if not isinstance(table, dict) or all(str(key).islower() for key in table):
+            return table
+        free = {field.alias or name for name, field in cls.model_fields.items()} - table.keys()
+        spelt = {}
+        for key, value in table.items():
+            lower = str(key).lower()
+            spelt[lower if lower in free and lower not in spelt else key] = value
+        return spelt
 
 
 _Model = TypeVar("_Model", bound=Section)
@@ -80,7 +94,8 @@ def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
         return f"{key} is not a known key. {remedy}"
     if problem["type"] == "value_error":
         return f"{key + ': ' if key else ''}{problem['ctx']['error']}."
-    return f"{key} = {str(problem['input'])[:60]!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}."
+    value = problem["input"] if isinstance(problem["input"], int | float) else repr(str(problem["input"])[:60])
+    return f"{key} = {value}: {problem['msg'][0].lower()}{problem['msg'][1:]}."
 
 
 def _keys_beside(location: tuple[str | int, ...], model: type[BaseModel]) -> list[str]:

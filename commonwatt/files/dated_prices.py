@@ -1,5 +1,6 @@
 """A file of dated prices: `time,buy,sell`, for a kWh. Either price may be left to `[tariff]`."""
 
+import re
 from datetime import tzinfo
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from commonwatt.files.table import TIME_KEYS, read_columns
 from commonwatt.rules import DatedRates
 
 MAX_ROWS = 1_000_000
+_HUNDREDTHS = re.compile(r"¢|\b(c|ct|cts|cents?|p|pence|[øö]re|rp)\b", re.IGNORECASE)
 _ALIASES = {"time": TIME_KEYS, "buy": "buy", "sell": "sell"}
 
 
@@ -30,6 +32,10 @@ def read_dated_prices(path: Path, options: ReadingOptions, zone: tzinfo) -> Date
     for name in table.numbers:
         if "mwh" in table.name(name).lower():
             raise InputError(f"{path}: the column {table.name(name)!r} is for a MWh. Give prices for a kWh.")
+        if _HUNDREDTHS.search(table.name(name)):
+            raise InputError(
+                f"{path}: the column {table.name(name)!r} is in hundredths. Give prices in the community's currency."
+            )
     at_s = table.instants_s("time", zone)
     table.refuse(at_s % 60 != 0, "a price starts on a whole minute. Correct the time.")
     rates = np.array([table.numbers.get(name, np.full(len(at_s), np.nan)) for name in ("buy", "sell")]).T

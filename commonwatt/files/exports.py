@@ -1,6 +1,7 @@
 """Reading a meter or charging export of any known layout, or of an unknown one."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -13,8 +14,9 @@ from commonwatt.files.export import Charge, Export, Tally
 from commonwatt.files.green_button import read_green_button
 from commonwatt.files.header import Header, column_key, column_unit, find_header
 from commonwatt.files.json_records import json_header
-from commonwatt.files.layouts import LAYOUTS, Layout
-from commonwatt.files.meter_table import ENERGY_COLUMNS, KWH_PER_UNIT, add_channels, day_columns, report_gaps
+from commonwatt.files.layouts import Layout
+from commonwatt.files.matching import holds_numbers, match_layout
+from commonwatt.files.meter_table import KWH_PER_UNIT, add_channels, report_gaps
 from commonwatt.files.reading_options import ReadingOptions, remedy
 from commonwatt.files.table import Table, read_columns
 from commonwatt.files.text_file import open_text
@@ -36,7 +38,7 @@ def read_export(
         if opening.startswith("{") or (opening.startswith("[") and opening[1:].lstrip().startswith(("{", "]"))):
             header = json_header(path, options)
         else:
-            header = find_header(path, options, lambda each: _match(each, options) is not None, _WANTED)
+            header = find_header(path, options, lambda each: match_layout(each, options.columns) is not None, _WANTED)
         export = _read_table(header, options, zone, lone_step_s)
     report_gaps(export)
     if export.floating:
@@ -51,32 +53,12 @@ def check_named_columns(export: Export, options: ReadingOptions) -> None:
     """A column that the user named for this very file must be in it."""
     for meaning, name in options.columns.items():
         used = export.columns.get(meaning)
-        if used is None or not (name.isdecimal() or column_key(name) in map(column_key, used.split(" + "))):
+        if used is None or not (name.isdecimal() or column_key(name) in map(column_key, [used, *used.split(" + ")])):
             raise InputError(f"{export.path}: no column {name!r} was found to use as {meaning}. Check the header.")
 
 
-def _match(header: Header, options: ReadingOptions) -> tuple[Layout, dict[str, int]] | None:
-    """The first layout that fits, unless a later one takes more of the columns that the user named."""
-    matches = []
-    for layout in LAYOUTS:
-        places = header.locate({**layout.may_have, **layout.needs}, options.columns)
-        if not layout.needs.keys() <= places.keys():
-            continue
-        if layout.a_day_a_row:
-            places |= day_columns(header)
-        if "arrival" not in places:
-            if not places.keys() & {"time", "date", "end"} and "" in header.names:
-                # A data frame's index has no name.
-                places["time"] = header.names.index("")
-            has_energy = any(name in ENERGY_COLUMNS or name.isdecimal() for name in places)
-            if not has_energy or not places.keys() & {"time", "date", "end"}:
-                continue
-        matches.append((layout, places))
-    return max(matches, key=lambda match: len(match[1].keys() & options.columns.keys()), default=None)
-
-
 def _read_table(header: Header, options: ReadingOptions, zone: tzinfo | None, lone_step_s: float) -> Export:
-    if (match := _match(header, options)) is None:
+    if (match := match_layout(header, options.columns)) is None:
         raise InputError(f"{header.path}: the records do not have {_WANTED}. Name them with --column MEANING=KEY.")
     layout, places = match
     places.pop("type", None)
@@ -86,8 +68,8 @@ def _read_table(header: Header, options: ReadingOptions, zone: tzinfo | None, lo
                 f"{header.path}, line {header.line}: two columns are called {header.names[place]!r}."
                 f" Rename one, or choose by number: --column {meaning}={place + 1}."
             )
-    numbers = [name for name in places if name in (*ENERGY_COLUMNS, "energy") or name.isdecimal()]
-    table = read_columns(header, options, places, numbers, layout.words_are_gaps)
+    header = replace(header, in_blocks=layout.in_blocks)
+    table = read_columns(header, options, places, list(filter(holds_numbers, places)), layout.words_are_gaps)
     export = Export(header.path, layout.name, zone, warnings=table.warnings)
     export.columns = {name: table.name(name) for name in places if not name.isdecimal()}
     if "arrival" in places:
@@ -95,9 +77,14 @@ def _read_table(header: Header, options: ReadingOptions, zone: tzinfo | None, lo
         return export
     if not len(table):
         raise InputError(f"{header.path}: there are no rows below the header. Export a period that has data.")
-    unused = [name for at, name in enumerate(header.names) if column_unit(name) and at not in places.values()]
-    if unused:
-        export.warnings.append(f"{header.path}: not used: {', '.join(unused[:8])}. To use one, give --column.")
+    # In a file written for Commonwatt every column is meant to be read, with or without a unit.
+    unused = [name for at, name in enumerate(header.names) if name and at not in places.values()]
+    if unused := [
+        name for name in unused if column_unit(name) or (layout.own and "load" in places and "pv" not in places)
+    ]:
+        export.warnings.append(
+            f"{header.path}: not used: {', '.join(unused[:8])}. To use one, give --column MEANING=HEADER."
+        )
     add_channels(export, table, layout, lone_step_s)
     return export
 

@@ -10,10 +10,10 @@ from xml.parsers import expat
 import numpy as np
 
 from commonwatt.errors import InputError
-from commonwatt.files.export import Export
-from commonwatt.files.meter_table import channels_of
+from commonwatt.files.export import Channel, Export
+from commonwatt.files.meter_table import channels_of, without_repeats
 from commonwatt.files.reading_options import ReadingOptions
-from commonwatt.files.series import Series, counter_steps
+from commonwatt.files.series import Series, counter_steps, falls_often
 from commonwatt.files.text_file import MAX_DOCUMENT_BYTES, open_text
 
 _WATT_HOURS, _WATTS = 72, 38
@@ -97,21 +97,43 @@ def read_green_button(path: Path, options: ReadingOptions, zone: tzinfo | None) 
         except expat.ExpatError as error:
             raise InputError(f"{path}: not valid XML: {error}. Download it again.") from None
     export = Export(path, "Green Button XML", zone)
+    powers: dict[str, list[Channel]] = defaultdict(list)
     for (point, label), (reading_type, readings) in _meter_readings(path, feed.entries).items():
         quantity = _FLOWS.get(int(reading_type.get("flowdirection", 1)))
         electric = reading_type.get("commodity", 1) in _ELECTRICITY
         if quantity and electric and reading_type.get("uom") in (_WATT_HOURS, _WATTS):
             series = _series(export, reading_type, readings)
-            export.homes.setdefault(point, []).extend(channels_of(quantity, label, series))
+            found = export.homes.setdefault(point, []) if reading_type["uom"] == _WATT_HOURS else powers[point]
+            found += channels_of(quantity, label, series)
         else:
             export.warnings.append(f"{path}: {label} is not electricity in Wh or W, and was left out.")
-    export.homes = {point: channels for point, channels in export.homes.items() if channels}
+    # Beside energy, readings in W are the peaks of demand.
+    export.homes |= {point: channels for point, channels in powers.items() if not export.homes.get(point)}
+    export.homes = {point: _finest(export, channels) for point, channels in export.homes.items() if channels}
     if not export.homes:
         raise InputError(f"{path}: the XML has no Green Button readings of electricity. Download the usage data.")
     for channels in export.homes.values():
         if len({each.quantity for each in channels}) < len(channels):
             export.warnings.append(f"{path}: readings of one direction are added up. Check that none repeats another.")
     return export
+
+
+def _finest(export: Export, channels: list[Channel]) -> list[Channel]:
+    """A feed may have the same energy twice: as net and by direction, or by the day and by the hour."""
+
+    def repeats(coarse: Series, fine: Series) -> bool:
+        overlap = coarse.start_s[0] < fine.end_s[-1] and fine.start_s[0] < coarse.end_s[-1]
+        return bool(overlap and np.median(coarse.end_s - coarse.start_s) > np.median(fine.end_s - fine.start_s))
+
+    kept = []
+    for each in channels:
+        if any(other.quantity == each.quantity and repeats(each.series, other.series) for other in channels):
+            export.warnings.append(
+                f"{export.path}: {each.label} repeats the {each.quantity} in longer steps: left out."
+            )
+        else:
+            kept.append(each)
+    return without_repeats(kept)
 
 
 _Readings = list[tuple[float, float, float]]
@@ -151,6 +173,7 @@ def _series(export: Export, reading_type: dict[str, float], readings: _Readings)
     if abs(power) > 12 or not (length_s > 0).all():
         raise InputError(f"{export.path}: the readings have no usable duration or multiplier. Download the CSV form.")
     kwh = values * 10**power / 1000 * (length_s / 3600 if reading_type["uom"] == _WATTS else 1)
-    if reading_type.get("accumulationbehaviour") in _COUNTERS and reading_type["uom"] == _WATT_HOURS:
+    counter = reading_type.get("accumulationbehaviour") in _COUNTERS and reading_type["uom"] == _WATT_HOURS
+    if counter and not falls_often(kwh):
         return counter_steps(start_s + length_s, kwh)[0]
     return Series(start_s, np.minimum(start_s + length_s, np.append(start_s[1:], np.inf)), kwh)

@@ -35,6 +35,8 @@ class Header:
     line: int = 0
     separator: str = ","
     has_units_row: bool = False
+    in_blocks: bool = False
+    """Further headers, with other names, stand between the rows."""
     records: Sequence[Sequence[str]] | None = None
     """The rows, where they come from a JSON document and not from the lines of the file."""
 
@@ -60,6 +62,8 @@ class Header:
         keys = [column_key(name) for name in self.names]
         bare = [column_key(_REMARK.sub("", name)) for name in self.names]
         exact = [name.casefold() for name in self.names]
+        # Beside energy, a power of the same name may be the step's peak.
+        order = sorted(range(len(keys)), key=lambda at: column_unit(self.names[at]) in ("W", "kW"))
         found = {}
         for meaning, name in named.items():
             if meaning not in aliases:
@@ -71,9 +75,7 @@ class Header:
             elif keys.count(column_key(name)) == 1:
                 found[meaning] = keys.index(column_key(name))
         for meaning, words in aliases.items():
-            places = (
-                at for word in words.split() for among in (keys, bare) for at, key in enumerate(among) if key == word
-            )
+            places = (at for word in words.split() for among in (keys, bare) for at in order if among[at] == word)
             place = next((at for at in places if at not in found.values()), None)
             if meaning not in found and place is not None:
                 found[meaning] = place

@@ -23,7 +23,11 @@ class Layout(NamedTuple):
     values: str | None = None
     """"steps" or "counter". None: see what the numbers look like."""
     a_day_a_row: bool = False
-    """A column for each step of the day, headed by the step's end."""
+    """A column for each step of the day, from midnight on."""
+    in_blocks: bool = False
+    """Import and export take turns in blocks of rows, each under a header of its own."""
+    guesses_columns: bool = False
+    """Columns with other names are taken by their words."""
     registers_take_turns: bool = False
     words_are_gaps: bool = False
     """The values include the states of switches and the like."""
@@ -32,24 +36,26 @@ class Layout(NamedTuple):
 
 
 _HOME = "home homeid household house member customer"
+VAGUE_KEYS = "energy power value readvalue valeur reading meterreading counter quantity volume kwh wh kw w"
 _ANY_ENERGY = {
     "time": f"{TIME_KEYS.removesuffix(' date')} timestamputc timeutc datetimeutc startdatetime readingtime periodstart"
-    " datumtijd zeitstempel zeit uhrzeit tijd heure horodate fra von",
-    "date": "date startdate readdate day datum dato",
-    "end": "end endtime intervalend enddatetime periodend to until til bis",
+    " intervalstartdatetime usagestarttime hour datumtijd zeitstempel zeit uhrzeit tijd heure fra von van",
+    "date": "date startdate readdate usagedate day datum dato",
+    "end": "end endtime intervalend enddatetime periodend usageendtime readdateandendtime hourending horodate to until"
+    " til bis tot",
     "end_date": "enddate",
     "home": _HOME,
     "import": "import imported importedfromgrid gridimport energyimported fromgrid purchased offtake delivered bezug"
-    " netzbezug afname",
+    " netzbezug afname levering",
     "export": "export exported exportedtogrid gridexport energyexported togrid feedin injection received einspeisung"
     " netzeinspeisung teruglevering injectie",
     "net": "net netload netusage netconsumption grid",
     "load": "load energyconsumed",
-    "pv": "pv solar production produced energyproduced generation solarproduction systemproduction yield erzeugung",
+    "pv": "pv solar production produced energyproduced generation solarproduction systemproduction solargeneration"
+    " pvgeneration pvproduction yield erzeugung",
     "car": "car ev",
-    "use": "usage consumption consumed verbrauch verbruik forbruk consommation energy power value reading"
-    " meterreading counter quantity volume kwh wh kw w",
-    "unit": "unit units uom",
+    "use": f"usage consumption consumed verbrauch verbruik forbruk consommation {VAGUE_KEYS}",
+    "unit": "unit units uom unite einheit",
 }
 
 LAYOUTS = (
@@ -91,8 +97,8 @@ LAYOUTS = (
     Layout(
         "charging sessions",
         {
-            "arrival": "arrival arrivaltime plugin pluggedin connected sessionstart",
-            "departure": "departure departuretime plugout unplugged disconnected sessionend",
+            "arrival": "arrival arrivaltime plugin pluggedin connected carconnected sessionstart chargestart",
+            "departure": "departure departuretime plugout unplugged disconnected cardisconnected sessionend chargeend",
             "energy": "energy charged chargedenergy energydelivered kwh",
         },
         {"home": f"{_HOME} user userid charger station stationid"},
@@ -103,6 +109,32 @@ LAYOUTS = (
         {"use": "usage", "import": "import", "export": "export", "unit": "units"},
         date_order="mdy",
         values="steps",
+    ),
+    Layout(
+        "Green Button CSV (SDG&E)",
+        {"home": "meternumber", "date": "date", "time": "starttime", "import": "consumption", "export": "generation"},
+        unit="kWh",
+        date_order="mdy",
+        values="steps",
+    ),
+    Layout(
+        "Green Button CSV (SCE)",
+        {"time": "energyconsumptiontimeperiodstart", "import": "delivered"},
+        {"export": "received"},
+        unit="kWh",
+        date_order="mdy",
+        values="steps",
+    ),
+    Layout(
+        "Green Button CSV (periods)",
+        {
+            "time": "energyconsumptiontimeperiod energydeliveredtimeperiod energyreceivedtimeperiod",
+            "use": "usage usagedelivered usagereceived",
+        },
+        unit="kWh",
+        date_order="mdy",
+        values="steps",
+        in_blocks=True,
     ),
     Layout(
         "Fluvius",
@@ -154,21 +186,35 @@ LAYOUTS = (
     ),
     Layout(
         "table of registers",
-        {"register": "register direction flowdirection channel", "value": _ANY_ENERGY["use"]},
+        {
+            "register": "register direction flowdirection channel readtype consumptionsurplusgeneration",
+            "value": _ANY_ENERGY["use"],
+        },
         {key: _ANY_ENERGY[key] for key in ("time", "date", "end", "end_date", "home", "unit")},
     ),
-    Layout("table", {}, _ANY_ENERGY),
+    Layout(
+        "table of days",
+        {"date": _ANY_ENERGY["date"]},
+        {"home": _HOME, "unit": _ANY_ENERGY["unit"], "register": "register direction flowdirection channel"},
+        values="steps",
+        a_day_a_row=True,
+    ),
+    Layout("table", {}, _ANY_ENERGY, guesses_columns=True, registers_take_turns=True),
 )
 
 # The first match decides. None: no energy, or energy that another register counts already.
+# 1.8.x and 2.8.x are the OBIS codes of import and export.
 _REGISTERS = (
     (None, r"price|cost|compensation|\bgas\b|water|temperature|voltage|\bcurrent$|battery|reactive|self ?consum"),
+    ("net", r"\bnet (consum|usage|use|load|energy|power)"),
     ("car", r"\b(car|ev|evse|charger|wallbox)\b"),
-    ("export", r"export|feed ?in|inject|return|received|to grid|teruglever|einspeis|(grid|meter).*produc"),
+    ("export", r"export|feed ?in|inject|return|received|surplus|to grid|teruglever|einspeis|(grid|meter).*produc"),
+    ("export", r"\b2 8 \d\b"),
     ("pv", r"^gg$|solar|\bpv\b|produc|generat|inverter|yield"),
     ("import", r"import|offtake|afname|purchase|deliver|from grid|bezug|(grid|meter).*(consum|\buse|usage)"),
+    ("import", r"\b1 8 \d\b"),
     ("net", r"\b(net|grid)\b"),
-    ("load", r"^(gc|cl)$|consum|\bload\b|usage"),
+    ("load", r"^(gc|cl)$|consum|\bload\b|usage|verbrauch|verbruik|forbruk"),
 )
 
 

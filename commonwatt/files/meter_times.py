@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from commonwatt.errors import InputError
 from commonwatt.files.export import Tally
+from commonwatt.files.header import column_key
 from commonwatt.files.layouts import Layout
 from commonwatt.files.series import Floats, step_lengths_s
 from commonwatt.files.stamps import DAY_S, shown
@@ -27,6 +28,12 @@ class MeterTimes:
     def __init__(self, table: Table, layout: Layout, zone: tzinfo | None, lone_step_s: float, tally: Tally) -> None:
         self._table, self._layout, self._zone, self._lone_step_s, self._tally = table, layout, zone, lone_step_s, tally
         texts = table.texts
+        if column_key(table.name("time")) == "hour" and "date" in texts and _has_clock(texts["date"]):
+            del texts["time"]
+        if "time" in texts and "end" not in texts:
+            texts |= _periods(texts.pop("time"))
+        if "date" in texts:
+            _spell_hours(texts)
         if "end" in texts:
             texts["end"] = _joined(texts.get("end_date") or texts.get("date"), texts["end"])
         if "time" in texts:
@@ -108,6 +115,36 @@ class MeterTimes:
         zone_in_doubt = self.clock.local[code] and (self._zone is None or not self._layout.own)
         night = (wall.weekday() == 6 and wall.hour <= 3) or (wall.weekday() == 5 and wall.hour == 23)
         return bool(zone_in_doubt and night and (wall.month, wall.day > 20) in ((10, True), (11, False), (4, False)))
+
+
+def _has_clock(dates: Texts) -> bool:
+    return len({match[0] for text in dates.distinct[:100] if (match := re.search(r"\d+:\d\d", text))}) > 1
+
+
+def _periods(times: Texts) -> dict[str, Texts]:
+    """A cell such as `12:00 - 12:15` has both ends of its step. `12:00-05:00` may be an offset, unless all differ."""
+    dash = "[-–]" if _dashes_end_periods(times.distinct) else "–"
+    pattern = re.compile(rf"(.*\d:\d\d(?:\s?[ap]m)?)(?:\s+(?:to|-)\s+|\s*{dash}\s*)(.*\d:\d\d.*)", re.IGNORECASE)
+    if not all(len(text) < 100 and pattern.fullmatch(text) for text in times.distinct):
+        return {"time": times}
+    starts, ends = ([pattern.sub(side, text) for text in times.distinct] for side in (r"\1", r"\2"))
+    # An end without a date has that of its start.
+    days = (re.sub(r"\d+:\d\d.*", "", start) for start in starts)
+    ends = [day + end if re.match(r"\d+:", end) else end for day, end in zip(days, ends, strict=True)]
+    return {"time": Texts(starts, times.codes), "end": Texts(ends, times.codes)}
+
+
+def _dashes_end_periods(texts: list[str]) -> bool:
+    return len({match[1] for text in texts[:100] if (match := re.search(r":\d\d-(\d\d?:\d\d)$", text))}) > 2
+
+
+def _spell_hours(texts: dict[str, Texts]) -> None:
+    """Bare hours beside a date: 0 to 23 name their start, and 1 to 24 their end."""
+    for name in texts.keys() & {"time", "end"}:
+        hours = texts[name].distinct
+        if all(hour.isdecimal() and len(hour) <= 2 for hour in hours):
+            ends = "24" in hours and min(map(int, hours)) > 0 and "end" not in texts
+            texts["end" if ends else name] = Texts([f"{hour}:00" for hour in hours], texts.pop(name).codes)
 
 
 def _joined(dates: Texts | None, times: Texts) -> Texts:

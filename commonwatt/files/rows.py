@@ -10,6 +10,7 @@ from typing import NamedTuple, TextIO
 from commonwatt.errors import InputError
 from commonwatt.files.header import Header
 from commonwatt.files.text_file import open_text, plain
+from commonwatt.progress import progress_bar
 
 MAX_LINE_LETTERS = 1_000_000
 # Small enough for the cells of a chunk to stay in the processor's cache.
@@ -22,19 +23,21 @@ class Chunk(NamedTuple):
     columns: list[list[str]]
 
 
-def chunks(header: Header, places: Sequence[int], encoding: str | None, skipped: list[int]) -> Iterator[Chunk]:
-    """The cells in the columns at `places`. The lines of totals and remarks are added to `skipped`."""
+def chunks(header: Header, places: Sequence[int], encoding: str | None, skipped: dict[int, str]) -> Iterator[Chunk]:
+    """The cells in the columns at `places`. `skipped` gets the first cell of each line of totals or remarks."""
     if header.records is not None:
         yield Chunk(range(1, len(header.records) + 1), [[row[at] for row in header.records] for at in places])
         return
-    with open_text(header.path, encoding) as file:
+    with open_text(header.path, encoding) as file, progress_bar(f"reading {header.path.name}") as progress:
+        size = header.path.stat().st_size
         header_text = list(islice(file, header.last_line))[header.line - 1].strip()
         line = header.last_line + 1
         while text := _whole_lines(file, header, line):
             count = text.count("\n")
-            columns = None if header_text in text else _split_plain(text, count, header, places)
+            columns = None if header.in_blocks or header_text in text else _split_plain(text, count, header, places)
             yield Chunk(range(line, line + count), columns) if columns else _split(text, line, header, places, skipped)
             line += count
+            progress(file.buffer.tell() / size)
 
 
 def _whole_lines(file: TextIO, header: Header, line: int) -> str:
@@ -70,7 +73,7 @@ def _is_remark(first_cell: str) -> bool:
     return first_cell.startswith("# ") or _FOOTER.fullmatch(first_cell) is not None
 
 
-def _split(text: str, first_line: int, header: Header, places: Sequence[int], skipped: list[int]) -> Chunk:
+def _split(text: str, first_line: int, header: Header, places: Sequence[int], skipped: dict[int, str]) -> Chunk:
     reader = csv.reader(io.StringIO(text), delimiter=header.separator, skipinitialspace=True)
     width = max(at for at, name in enumerate(header.names) if name or at in places) + 1
     lines, rows, line = [], [], first_line
@@ -82,8 +85,9 @@ def _split(text: str, first_line: int, header: Header, places: Sequence[int], sk
             if line - at_line > 1 and any(part.count(header.separator) >= width - 1 for part in _inner_lines(cells)):
                 raise csv.Error("a quotation mark is not closed")
             first = cells[0].strip() or next(filter(None, map(str.strip, cells)))
-            if _is_remark(first) or (len(first) == len("".join(cells).strip()) and first[0] not in "0123456789"):
-                skipped.append(at_line)
+            alone = len(first) == len("".join(cells).strip()) and first[0] not in "0123456789"
+            if _is_remark(first) or alone or (header.in_blocks and not any(map(str.isdigit, "".join(cells)))):
+                skipped[at_line] = first[:100]
             elif header.names[0] not in cells[0] or list(map(plain, cells[:width])) != header.names[:width]:
                 if len(cells) > width and "".join(cells[width:]).strip():
                     raise InputError(

@@ -1,5 +1,7 @@
 """Reading a scenario from its folder."""
 
+import os
+import re
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
@@ -16,7 +18,7 @@ from commonwatt.files.scenario_sessions import load_sessions
 from commonwatt.files.scenario_sources import Files, Part, alike, joint_span_s
 from commonwatt.files.series import Floats
 from commonwatt.files.sources import Source, name_key, natural_order
-from commonwatt.files.stamps import shown
+from commonwatt.files.stamps import shown, wall_clock_s
 from commonwatt.files.table import TIME_KEYS, read_columns
 from commonwatt.files.text_file import is_blank
 
@@ -28,7 +30,13 @@ def load_scenario(folder: Path, options: ReadingOptions | None = None) -> Scenar
     """`options` win over [simulation.reading] in community.toml, and what stands beside a file wins over both."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. A scenario is a folder with community.toml and homes.csv.")
-    files = Files(folder, community := load_config(folder / "community.toml", Community), options)
+    community = load_config(folder / "community.toml", Community)
+    if options:
+        # These flags say how the user's programs write a file, so they hold for the prices too.
+        spelling = ReadingOptions(date_order=options.date_order, decimal=options.decimal, encoding=options.encoding)
+        tariff = community.tariff.model_copy(update={"reading": spelling.overridden_by(community.tariff.reading)})
+        community = community.model_copy(update={"tariff": tariff})
+    files = Files(folder, community, options)
     parts = _parts_by_home(files)
     homes = tuple(sorted(parts, key=natural_order))
     starts_s = _interval_starts_s(files, list(parts.values()))
@@ -50,7 +58,10 @@ def load_scenario(folder: Path, options: ReadingOptions | None = None) -> Scenar
     elif files.path("plant.csv").exists():
         files.warnings.append("plant.csv is not used: give [plant] with shares in community.toml.")
     outdoor_c = _outdoor_c(files, starts_s)
-    warnings = tuple(dict.fromkeys(files.warnings + files.tally.warnings()))
+    _check_grid_and_prices(files, starts_s)
+    # The report shows these to the neighbours, who have no use for the organiser's folders.
+    inside = re.compile(rf"(?<!\S){re.escape(f'{folder}{os.sep}')}")
+    warnings = tuple(dict.fromkeys(inside.sub("", each) for each in files.warnings + files.tally.warnings()))
     return Scenario(community, homes, int(starts_s[0]), load_kwh, pv_kwh, sessions, outdoor_c, warnings=warnings)
 
 
@@ -97,6 +108,20 @@ def _interval_starts_s(files: Files, parts: list[list[Part]]) -> Floats:
     return np.arange(start_s, end_s - 1e-3, interval_s, dtype=float)
 
 
+def _check_grid_and_prices(files: Files, starts_s: Floats) -> None:
+    community = files.community
+    if wall_clock_s(starts_s[:1], community.zone)[0] % (community.interval_minutes * 60):
+        files.warnings.append(
+            f"Intervals are counted in UTC, so in {community.timezone} they do not start on the hour, and each takes"
+            " its part of two steps. To avoid that, set interval_minutes = 15."
+        )
+    if community.tariff.file and None not in (community.tariff.buy, community.tariff.sell):
+        dated = community.tariff.build(community.zone).dated
+        if unpriced_s := [start_s for start_s in starts_s.tolist() if dated.at(int(start_s)) == (None, None)]:
+            finding = f"Intervals without a price in {community.tariff.file.name}, at buy and sell of [tariff]"
+            files.tally.add(finding, len(unpriced_s), shown(unpriced_s[0], community.zone))
+
+
 def _shared_span_s(spans_s: list[tuple[float, float]]) -> tuple[float, float]:
     """The first span, cut to what it shares with each other one of the same period."""
     start_s, end_s = spans_s[0]
@@ -113,7 +138,8 @@ def _load_and_pv(files: Files, home: str, found: dict[str, Floats], has_sessions
     if "load" in found:
         load_kwh = found["load"]
         if "pv" not in found and "export" in found:
-            pv_kwh = load_kwh - net_kwh
+            # Without an import, a load beside an export is what the grid meter calls consumption.
+            pv_kwh = load_kwh - net_kwh if "import" in found else found["export"]
     elif "import" not in found:
         load_kwh, pv_kwh = nothing, found.get("pv", found.get("export", nothing))
         files.tally.add("Homes without load or import, taken to use nothing", 1, home)
@@ -128,6 +154,8 @@ def _load_and_pv(files: Files, home: str, found: dict[str, Floats], has_sessions
             files.tally.add("Homes with only a grid meter, whose import is taken as load and export as solar", 1, home)
     if has_sessions and "car" in found:
         load_kwh = load_kwh - found["car"]
+    elif has_sessions and "import" in found:
+        files.tally.add("Homes with a grid meter and sessions, whose car counts twice if the meter has it", 1, home)
     # An inverter's own use at night is load, and negative load is generation. The net stays as it was measured.
     return np.maximum(load_kwh, 0) - np.minimum(pv_kwh, 0), np.maximum(pv_kwh, 0) - np.minimum(load_kwh, 0)
 

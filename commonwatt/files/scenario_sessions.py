@@ -18,6 +18,8 @@ def load_sessions(files: Files, homes: Sequence[str], period_s: tuple[float, flo
     charges: dict[int, list[Charge]] = defaultdict(list)
     if not is_blank(files.path("sessions.csv")):
         for charge in files.export(Source(file="sessions.csv"), "sessions").sessions:
+            if not charge.home:
+                raise InputError(f"{charge.place}: the session names no home. Give it one in the column home.")
             if name_key(charge.home) not in index_of:
                 raise InputError(f"{charge.place}: {charge.home!r} is no home of homes.csv. Correct the name.")
             charges[index_of[name_key(charge.home)]].append(charge)

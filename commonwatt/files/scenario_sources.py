@@ -17,6 +17,7 @@ from commonwatt.files.sources import Source, name_key, natural_order
 from commonwatt.files.stamps import DAY_S, shown
 
 _LEAST_KNOWN = 0.25
+_LONGEST_TELLING_STEP_S = 1.5 * 3600
 
 
 class Part(NamedTuple):
@@ -32,6 +33,11 @@ class Part(NamedTuple):
             return self.export.span_s() or (0.0, 0.0)
         series = [channel.series for channel in self.export.homes[self.id]]
         return min(each.start_s[0] for each in series), max(each.end_s[-1] for each in series)
+
+    def longest_step_s(self) -> float:
+        """The usual step of its coarsest series."""
+        series = (channel.series for channel in self.export.homes[self.id])
+        return max(float(np.median(each.end_s[:1000] - each.start_s[:1000])) for each in series)
 
 
 def joint_span_s(parts: Iterable[Part]) -> tuple[float, float]:
@@ -73,7 +79,10 @@ class Files:
             self.warnings += self._read[key].warnings
         if (export := self._read[key]).kind != kind:
             wanted = "sessions (home,arrival,departure,energy_kwh)" if kind == "sessions" else "energy over time"
-            raise InputError(f"{path}: should hold {wanted}, but reads as {export.layout}. Check the file's name.")
+            names = ', or name its columns: columns = { arrival = "Start", departure = "End" }' * (kind == "sessions")
+            raise InputError(
+                f"{path}: should hold {wanted}, but reads as {export.layout}. Check the file's name{names}."
+            )
         return export
 
     def part(self, source: Source, kind: str, home: str) -> Part:
@@ -107,6 +116,9 @@ class Files:
         interval_s = self.community.interval_minutes * 60
         found: dict[str, Floats] = {}
         for part, group in [(part, each) for each in alike(parts) for part in each]:
+            if part.longest_step_s() > _LONGEST_TELLING_STEP_S:
+                finding = "Exports with steps over an hour, spread evenly, which hides when solar and use meet"
+                self.tally.add(finding, 1, f"{owner}, {part.export.path.name}")
             own_s = self.shift(part, group, (starts_s[0], starts_s[-1] + interval_s)).to_source(starts_s)
             for quantity in dict.fromkeys(channel.quantity for channel in part.export.homes[part.id]):
                 if (kwh := part.export.on_grid(part.id, quantity, own_s, interval_s)) is not None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from commonwatt.files.stamps import DAY_S
 
 Floats = NDArray[np.float64]
+MOST_HOME_KW = 100
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,24 @@ def step_lengths_s(at_s: Floats, lone_s: float) -> Floats:
     return np.append(np.where(apart_s <= step_s * 1.12, apart_s, step_s), step_s[-1])
 
 
-def looks_like_counter(values: Floats, at_s: Floats) -> bool:
+def falls_often(values: Floats) -> bool:
+    """Too often for a counter, even one that starts again each day."""
+    changes = np.diff(values[~np.isnan(values)])
+    return bool(np.sum(changes < 0) > max(3, np.sum(changes > 0) / 2))
+
+
+def never_falls(values: Floats) -> bool:
+    return bool((np.diff(values[~np.isnan(values)]) >= 0).all())
+
+
+def looks_like_counter(kwh: Floats, at_s: Floats) -> bool:
     """It hardly ever falls, and it stands far above its own steps or has risen for days."""
-    values = values[~np.isnan(values)]
+    values = kwh[~np.isnan(kwh)]
     rises = np.diff(values)
-    if len(values) < 4 or not (rises > 0).any() or np.sum(rises < 0) > 0.05 * np.sum(rises > 0):
+    if not (rises > 0).any() or np.sum(rises < 0) > 0.05 * np.sum(rises > 0):
+        return False
+    if len(values) < 4 and values.sum() < MOST_HOME_KW * np.ptp(at_s) / 3600:
+        # A few steps may rise by chance.
         return False
     return bool(np.median(values) > 20 * np.median(rises[rises > 0]) or (len(values) > 24 and np.ptp(at_s) > DAY_S))
 

@@ -11,7 +11,7 @@ from commonwatt.errors import InputError
 from commonwatt.files.config import OneOrMore, Section
 from commonwatt.files.reading_options import ReadingOptions
 
-ChargerKw = Annotated[float, Field(ge=1.4, le=43)]
+ChargerKw = Annotated[float, Field(ge=1, le=43)]
 
 
 def name_key(name: str) -> str:

@@ -1,8 +1,4 @@
-"""The tolerant table reader: columns of numbers, names and times from a file as people really save it.
-
-table = read_table(path, options, times=["time"], numbers=["buy", "sell"])
-starts_s, buy = table.instants_s("time", zone), table.numbers["buy"]
-"""
+"""The tolerant table reader: columns of numbers, names and times from a file as people really save it."""
 
 from array import array
 from bisect import bisect_right
@@ -10,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
-from itertools import count, islice
-from pathlib import Path
+from itertools import chain, count, islice
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -20,7 +15,7 @@ from numpy.typing import NDArray
 
 from commonwatt.errors import InputError
 from commonwatt.files import stamps
-from commonwatt.files.header import Header, column_key, column_unit, find_header
+from commonwatt.files.header import Header, column_key, column_unit
 from commonwatt.files.numerals import (
     AmbiguousNumberError,
     BadNumberError,
@@ -92,6 +87,8 @@ class Table:
     """NaN where a cell is empty."""
     texts: dict[str, Texts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    skipped: dict[int, str] = field(default_factory=dict)
+    """The first cell of each line that holds no data."""
     rows_per_line: int = 1
     _first_rows: list[int] = field(default_factory=list)
     _lines: list[Sequence[int]] = field(default_factory=list)
@@ -105,6 +102,9 @@ class Table:
         chunk = bisect_right(self._first_rows, row) - 1
         line = self._lines[chunk][row - self._first_rows[chunk]]
         return f"{self.header.path}, {'line' if self.header.records is None else 'record'} {line}"
+
+    def lines(self) -> NDArray[np.intp]:
+        return np.fromiter(chain.from_iterable(self._lines), np.intp)
 
     def name(self, column: str) -> str:
         return (self.header.names[self.places[column]] if column in self.places else "") or column
@@ -147,19 +147,6 @@ class Table:
         return clocks
 
 
-def read_table(
-    path: Path, options: ReadingOptions | None = None, *, times: Sequence[str] = (), numbers: Sequence[str] = ()
-) -> Table:
-    """A table with these columns, however their names are spelt. A column `time` may also be `start`, and so on."""
-    options = options or ReadingOptions()
-    aliases = {name: TIME_KEYS if name == "time" else column_key(name) for name in (*times, *numbers)}
-    named = options.columns
-    header = find_header(
-        path, options, lambda each: len(each.locate(aliases, named)) == len(aliases), ", ".join(aliases)
-    )
-    return read_columns(header, options, header.locate(aliases, named), numbers)
-
-
 def read_columns(
     header: Header,
     options: ReadingOptions,
@@ -173,10 +160,9 @@ def read_columns(
     codes = {name: array("i") for name in places if name not in numbers}
     code_of: dict[str, dict[str, int]] = {name: defaultdict(count().__next__) for name in codes}
     mark = {"point": ".", "comma": ",", None: None if header.records is None else "."}[options.decimal]
-    skipped: list[int] = []
     units = {name: column_unit(table.name(name)) or options.unit for name in values}
     rows = 0
-    for chunk in chunks(header, list(places.values()), options.encoding, skipped):
+    for chunk in chunks(header, list(places.values()), options.encoding, table.skipped):
         cells: dict[str, Sequence[str]] = dict(zip(places, chunk.columns, strict=True))
         cells |= {name: without_unit(cells[name], unit) for name, unit in units.items() if unit}
         cells |= {name: without_words(cells[name]) for name in values if words_are_gaps}
@@ -207,9 +193,9 @@ def read_columns(
                 f"{header.path}: the text is not UTF-8, and a name was read as {plain(text)!r} (Windows-1252)."
                 " If that is wrong, give --encoding."
             )
-    if skipped:
+    if table.skipped and not header.in_blocks:
         table.warnings.append(
-            f"{header.path}: lines of totals or remarks left out: {len(skipped)}, from line {skipped[0]}."
+            f"{header.path}: lines of totals or remarks left out: {len(table.skipped)}, from line {min(table.skipped)}."
         )
     return table
 

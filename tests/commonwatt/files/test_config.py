@@ -17,7 +17,10 @@ def load(tmp_path, content):
 
 @pytest.mark.parametrize(
     "content",
-    [CLEAN.encode("utf-8-sig"), CLEAN.encode("utf-16"), CLEAN.replace("\n", "\r\n"), CLEAN.replace("Oslo", "oslo")],
+    [
+        *(CLEAN.encode("utf-8-sig"), CLEAN.encode("utf-16"), CLEAN.replace("\n", "\r\n")),
+        *(CLEAN.replace("Oslo", "oslo"), CLEAN.title().replace("Buy", "BUY")),
+    ],
 )
 def test_a_config_saved_another_way_reads_the_same(tmp_path, content):
     assert load(tmp_path, content) == load(tmp_path, CLEAN)
@@ -33,6 +36,7 @@ def test_ids_and_paths_follow_from_the_file(tmp_path):
     ("content", "message"),
     [
         (CLEAN.replace("sell", "sel"), r"tariff\.sel is not a known key. Did you mean sell\?"),
+        (CLEAN + "Sell = 0.1", r"tariff\.Sell is not a known key"),
         (CLEAN.replace("0.5", "0,5"), "line 4.*decimal point"),
         (CLEAN.replace("0.5", "nan"), r"tariff\.buy.*finite"),
         (CLEAN.replace("Oslo", "Olso"), "such as Europe/Oslo"),

@@ -8,9 +8,10 @@ from commonwatt.cli import main
 from commonwatt.errors import InputError
 from commonwatt.files import rows
 from commonwatt.files.exports import read_export
+from commonwatt.files.header import find_header
 from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.series import counter_steps
-from commonwatt.files.table import read_table
+from commonwatt.files.table import read_columns
 from commonwatt.files.text_file import MAX_DOCUMENT_BYTES, MAX_TABLE_BYTES
 
 NOON_S = 1_768_305_600  # 2026-01-13 12:00 UTC
@@ -205,7 +206,8 @@ def test_chunks_join_up_and_keep_line_numbers(tmp_path, monkeypatch):
         f'{NOON_S + 60 * n};{n},5;"a\nb"\n' if n % 7 == 0 else f"{NOON_S + 60 * n};{n},5;\n" for n in range(40)
     )
     (tmp_path / "prices.csv").write_text("Prices\nTime;BUY (EUR/kWh);note\n" + body)
-    table = read_table(tmp_path / "prices.csv", times=["time"], numbers=["buy"])
+    header = find_header(tmp_path / "prices.csv", ReadingOptions(), lambda each: "Time" in each.names, "time")
+    table = read_columns(header, ReadingOptions(), header.locate({"time": "time", "buy": "buy"}, {}), ["buy"])
     assert table.numbers["buy"].tolist() == [n + 0.5 for n in range(40)]
     assert table.instants_s("time", ZoneInfo("Asia/Tokyo"))[0] == NOON_S
     assert table.place(39).endswith("line 48")

@@ -130,3 +130,30 @@ def test_temperatures(load):
 def test_a_period_past_the_limit_is_refused(load):
     with pytest.raises(InputError, match="over the limit"):
         load("[simulation]\ndays = 36000\n", homes=HOMES + "".join(hourly(f"h{n},1,0", hours=1) for n in range(100)))
+
+
+def test_consumption_beside_export_is_import_and_a_meter_may_hold_the_car(load):
+    config = '[simulation.homes.a]\nenergy = "meter.csv"\n'
+    scenario = load(config, meter="time,load_kwh,export_kwh\n" + hourly("3,1"))
+    assert (scenario.load_kwh[0, 0], scenario.pv_kwh[0, 0]) == (1.5, 0.5)
+    stay = SESSIONS + "a,2026-06-15 08:00,2026-06-15 09:00,5\n"
+    (warning,) = load(config, meter="time,import_kwh\n" + hourly("3"), sessions=stay).warnings
+    assert "counts twice" in warning
+
+
+def test_what_would_mislead_is_warned_of_without_the_folder(load):
+    (warning,) = load(homes=HOMES + "2026-06-15,a,9,20\n2026-06-16,a,9,20\n").warnings
+    assert "steps over an hour" in warning
+    (warning,) = load(homes=TWO_HOMES.replace("pv_kwh", "sol")).warnings
+    assert warning.startswith("homes.csv: not used: sol.")
+    (warning,) = load('file = "prices.csv"', homes=TWO_HOMES, prices="time,buy\n" + hourly("1", hours=47)).warnings
+    assert "without a price in prices.csv" in warning and ": 2 (first: 2026-06-16 23:00)" in warning
+
+
+def test_prices_follow_the_flags_and_are_not_in_cents(load):
+    prices = "time,buy\n06/07/2026 00:00,0.9\n07/07/2026 00:00,0.8\n"
+    homes = HOMES + hourly("a,1,0", "2026-07-06")
+    scenario = load('file = "prices.csv"', ReadingOptions(date_order="dmy"), homes=homes, prices=prices)
+    assert scenario.rates().buy[[0, -1]].tolist() == [0.9, 0.8]
+    with pytest.raises(InputError, match="in hundredths"):
+        load('file = "prices.csv"', prices="time,buy (ct/kWh)\n" + hourly("31"))
