@@ -1,5 +1,7 @@
 """A fast replay of a scenario without sockets, with ideal devices and exact reports, on the live system's rules."""
 
+from dataclasses import replace
+
 from commonwatt.errors import InputError
 from commonwatt.files.scenario import Scenario
 from commonwatt.progress import Progress
@@ -23,4 +25,7 @@ def replay(scenario: Scenario, policy: str, detail: bool = False, progress: Prog
     need_study_extra(f"the policy {policy}")
     from simulators.replay.foresight import ModelPredictive, Oracle
 
-    return play(scenario, policy, (Oracle if policy == "oracle" else ModelPredictive)(scenario), detail, progress)
+    if policy == "mpc":
+        return play(scenario, policy, ModelPredictive(scenario), detail, progress)
+    oracle = Oracle(scenario)
+    return replace(play(scenario, policy, oracle, detail, progress), doubt=oracle.doubt)

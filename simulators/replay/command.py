@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from commonwatt.console import add_json_flag, number_between, print_json
@@ -11,15 +12,16 @@ from commonwatt.files.reading_options import add_reading_flags, options_from
 from commonwatt.files.scenario import Scenario
 from commonwatt.files.scenario_folder import load_scenario
 from commonwatt.progress import progress_bar
-from commonwatt.study_extra import HOW_TO_INSTALL, has_study_extra
+from commonwatt.study_extra import HOW_TO_INSTALL, has_study_extra, need_study_extra
 from simulators.replay import POLICIES, PROGRAMME_POLICIES, Result, replay
-from simulators.replay.limits import oracle_variables
+from simulators.replay.limits import inverted_intervals, oracle_variables
 from simulators.replay.summary import document, print_summary
 from simulators.synthetic import synthetic_scenario
 
 _DEFAULT_HOMES, _DEFAULT_DAYS = 14, 28
 _LARGEST_UNASKED = {"mpc": 60_000, "oracle": 500_000}
 """In the oracle's variables. Beyond it a policy takes minutes, and runs only if it is named."""
+_MOST_INVERTED_UNASKED = {"mpc": 200, "oracle": 1000}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"warning: {warning}", file=sys.stderr)
     rule = scenario.community.rule
     policies = list(args.policy or [policy for policy in POLICIES if _runs_unasked(policy, scenario)])
+    if with_solver := [policy for policy in policies if policy in PROGRAMME_POLICIES]:
+        need_study_extra(f"the policy {with_solver[0]}")
     if args.report:
         policies += ["asap", "alone", rule]
         if args.policy and "oracle" not in policies and _runs_unasked("oracle", scenario):
@@ -64,6 +68,13 @@ def run(args: argparse.Namespace) -> int:
     for policy in sorted(set(policies), key=POLICIES.index):
         with progress_bar(policy) as progress:
             results[policy] = replay(scenario, policy, progress=progress)
+    if "oracle" in results and (doubt := results["oracle"].doubt) >= 0.005:
+        warning = (
+            "As selling at times pays more than buying, the search for the lowest possible bill was cut short."
+            f" That bill may be up to {doubt:,.2f} {scenario.community.currency} below the one given."
+        )
+        print(f"warning: {warning}", file=sys.stderr)
+        scenario = replace(scenario, warnings=(*scenario.warnings, warning))
     if args.report:
         from simulators.report import render_report
 
@@ -81,6 +92,8 @@ def _runs_unasked(policy: str, scenario: Scenario) -> bool:
         return True
     if not has_study_extra():
         reason = f"it needs SciPy. {HOW_TO_INSTALL}"
+    elif inverted_intervals(scenario) > _MOST_INVERTED_UNASKED[policy]:
+        reason = f"it would take minutes, as selling often pays more than buying. Ask for it with --policy {policy}"
     elif oracle_variables(scenario) > _LARGEST_UNASKED[policy]:
         reason = f"it would take minutes on a scenario of this size. Ask for it with --policy {policy}"
     else:

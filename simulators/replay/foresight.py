@@ -39,6 +39,7 @@ class Oracle:
         )
         self._car_kwh, self._room_kwh = np.zeros((scenario.intervals, len(fleet.home))), schedule.room_kwh
         self._car_kwh[schedule.interval, slots[schedule.stay]] = schedule.car_kwh
+        self.doubt = schedule.doubt
 
     def __call__(self, step: Step) -> Action:
         # The clip removes the solver's rounding.

@@ -14,6 +14,8 @@ from simulators.replay.result import Array
 from simulators.rooms import COMFORT
 
 _TIME_LIMIT_S = 1800.0
+_MOST_SEARCH = 2_000_000
+"""Nodes times variables. Where selling pays more than buying, proving a schedule the best can take hours."""
 
 
 class Stays(NamedTuple):
@@ -33,6 +35,8 @@ class Schedule:
     car_kwh: Array
     room_kwh: Array | None
     """By interval and home."""
+    doubt: float
+    """The best schedule is cheaper by at most this."""
 
 
 class _Programme:
@@ -52,7 +56,7 @@ class _Programme:
     def terms(self, rows: np.ndarray, variables: np.ndarray, factors: Values) -> None:
         self._add(self._terms, rows, variables, factors)
 
-    def solve(self) -> Array:
+    def solve(self) -> tuple[Array, float]:
         (lowest, highest, cost, whole), limits = np.hstack(self._columns), np.hstack(self._rows)
         rows, variables, factors = np.hstack(self._terms)
         matrix = coo_array((factors, (rows.astype(np.int32), variables.astype(np.int32))), (limits.shape[1], len(cost)))
@@ -61,11 +65,11 @@ class _Programme:
             integrality=whole,
             bounds=Bounds(lowest, highest),
             constraints=LinearConstraint(matrix, *limits),
-            options={"time_limit": _TIME_LIMIT_S, "mip_rel_gap": 1e-7},
+            options={"time_limit": _TIME_LIMIT_S, "mip_rel_gap": 1e-7, "node_limit": 1 + _MOST_SEARCH // len(cost)},
         )
-        if not result.success:
+        if result.x is None:
             raise CommonwattError(f"the solver found no best schedule: {result.message} Try fewer --hours or --homes.")
-        return np.asarray(result.x, float)
+        return np.asarray(result.x, float), 0.0 if result.success else float(result.fun - result.mip_dual_bound)
 
     @staticmethod
     def _add(blocks: list[Array], *fields: Values) -> np.ndarray:
@@ -102,8 +106,9 @@ def cheapest_schedule(
         programme.terms(meter[:, None], units, 1.0)
         flexible_kwh += rooms.model(0.0).max_kwh.sum()
     _add_utility(programme, meter, rates, np.maximum(flexible_kwh - surplus_kwh, 0.0), np.maximum(surplus_kwh, 0.0))
-    solution = np.maximum(programme.solve(), 0.0)
-    return Schedule(stay, interval, solution[cars], None if units is None else solution[units])
+    solution, doubt = programme.solve()
+    solution = np.maximum(solution, 0.0)
+    return Schedule(stay, interval, solution[cars], None if units is None else solution[units], doubt)
 
 
 def _add_utility(

@@ -42,6 +42,8 @@ class Result:
     high_kwh: Array | None
     zones: list[Zone] | None
     home_net_kwh: Array | None
+    doubt: float = 0.0
+    """Of the oracle: the lowest possible bill is below its own by at most this."""
 
 
 def share_of_attainable(bill: float, asap_bill: float, oracle_bill: float) -> float | None:

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from commonwatt.files.scenario import Scenario
+from commonwatt.pages.words import count
 from simulators.replay.result import Array, Result, share_of_attainable
 
 _MEANINGS = {
@@ -59,8 +60,9 @@ def document(scenario: Scenario, results: Mapping[str, Result]) -> dict[str, Any
 def print_summary(scenario: Scenario, results: Mapping[str, Result]) -> None:
     console, community = Console(highlight=False, markup=False), scenario.community
     console.print(
-        f"{community.name}{' (synthetic data)' if scenario.synthetic else ''}: {len(scenario.homes)} homes, "
-        f"{(scenario.end_s - scenario.start_s) / 86400:.4g} days, {len(scenario.sessions)} charging sessions\n",
+        f"{community.name}{' (synthetic data)' if scenario.synthetic else ''}: {count(len(scenario.homes), 'home')}, "
+        f"{count((scenario.end_s - scenario.start_s) / 86400, 'day')}, "
+        f"{count(len(scenario.sessions), 'charging session')}\n",
         style="bold",
     )
     table = Table("policy", "", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
@@ -69,7 +71,7 @@ def print_summary(scenario: Scenario, results: Mapping[str, Result]) -> None:
     for name, result in results.items():
         share = _share(result, results)
         separate = f"{result.member_charges.sum():,.2f}" if name in ("asap", "alone") else ""
-        figures = (f"{result.utility_bill:,.2f}", separate, "" if share is None else f"{share:.1%}")
+        figures = (f"{result.utility_bill:z,.2f}", separate, "" if share is None else f"{share:z.1%}")
         table.add_row(name, _MEANINGS[name], *figures, f"{result.peak_import_kw:.1f}")
     console.print(table)
     console.print(

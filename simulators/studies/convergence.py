@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIZES = (2, 4, 8, 16, 32, 64)
-_POLICIES = ("alone", "tpr", "llf", "mpc")
+_POLICIES = ("alone", "tpr", "pooled", "llf", "mpc")
 _CASES = {
     "light": "Light traffic, independent solar (the paper's case)",
     "busy": "Chargers nearly always taken, the same solar",
@@ -162,7 +162,7 @@ def _draw(rows: Sequence[Row], currency: str, figure: "Figure") -> None:
             if line := [row for row in rows if (row["case"], row["policy"]) == (case, policy)]:
                 gaps = np.maximum(np.array([row["gap_per_home_day"] for row in line], float), _SMALLEST_GAP)
                 sizes = [row["homes"] for row in line]
-                apart = np.multiply(sizes, 1.05 ** (place - 1.5))
+                apart = np.multiply(sizes, 1.05 ** (place - 2))
                 estimates = [common.Estimate(*gap) for gap in gaps]
                 common.plot_estimates(axes, apart, estimates, policy, label=_label(line[0], rows))
                 common.size_axis(axes, sizes)

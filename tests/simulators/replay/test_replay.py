@@ -10,7 +10,7 @@ from commonwatt.files.community import Community
 from commonwatt.files.scenario import ChargingSession, Scenario
 from commonwatt.files.scenario_folder import load_scenario
 from commonwatt.files.tariff import TariffSection
-from simulators.replay import POLICIES, replay
+from simulators.replay import POLICIES, programme, replay
 from simulators.replay.foresight import forecast
 from simulators.synthetic import synthetic_scenario
 from tests.composed import TARIFFS
@@ -100,6 +100,17 @@ def test_least_laxity_gives_the_spare_solar_to_the_car_that_needs_it():
 def test_the_oracle_does_not_buy_and_sell_at_once():
     scenario = scenario_of([[1.0], [1.0]], [(0, 0, 2, 2.0)], buy=0.1, sell=0.3)
     assert replay(scenario, "oracle").utility_bill == pytest.approx(0.8 * 0.1 - 0.8 * 0.3)
+
+
+def test_a_search_that_is_cut_short_says_how_far_it_may_be_from_the_best(monkeypatch):
+    random = np.random.default_rng(1)
+    stays = [(home, 0, 24, random.uniform(2, 9)) for home in range(2)]
+    scenario = scenario_of(random.uniform(0, 1.5, (24, 2)), stays, buy=0.1, sell=0.3)
+    best = replay(scenario, "oracle")
+    monkeypatch.setattr(programme, "_MOST_SEARCH", 0)
+    hasty = replay(scenario, "oracle")
+    assert best.doubt == 0
+    assert hasty.utility_bill - hasty.doubt - 1e-6 <= best.utility_bill <= hasty.utility_bill + 1e-6
 
 
 def test_the_forecast_finds_a_daily_pattern():

@@ -80,7 +80,7 @@ def test_the_gap_closes_in_light_traffic_and_stays_in_heavy(study):
     gaps = {(row["case"], row["policy"]): row["gap_per_home_day"] for row in rows}
     assert min(gaps.values()) > -1e-6
     assert gaps["light", "tpr"] < 1e-6
-    assert gaps["heavy", "tpr"] > 0.3
+    assert gaps["heavy", "tpr"] > 0.3 > gaps["heavy", "pooled"]
 
 
 def test_savings_on_a_scenario_worked_by_hand(study, folder):
