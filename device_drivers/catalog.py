@@ -129,9 +129,11 @@ class Devices:
             raise InputError(f"device URL {url!r}: base is for SunSpec devices. Remove it from this {kind}.")
         if "index=" in url.lower() and not sunspec:
             raise InputError(f"device URL {url!r}: index is for SunSpec devices. Remove it from this {kind}.")
+        return Unit(self._connection(place.endpoint), place, link, self._clock)
+
+    def _connection(self, endpoint: Endpoint) -> Connection:
         with self._lock:
-            connection = self._connections.setdefault(place.endpoint, Connection(place.endpoint, self._clock))
-        return Unit(connection, place, link, self._clock)
+            return self._connections.setdefault(endpoint, Connection(endpoint, self._clock))
 
 
 def _reader(unit: Unit, profile: Profile, kind: Kind) -> Callable[[], Values]:

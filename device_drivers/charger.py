@@ -1,5 +1,6 @@
 """A Modbus charger: reads it, sets its current, and keeps its watchdog fed."""
 
+import contextlib
 import logging
 import math
 from typing import cast
@@ -7,7 +8,7 @@ from typing import cast
 from commonwatt.clock import Clock
 from device_drivers.charger_quirks import LIMIT_FACTOR
 from device_drivers.failsafe import Failsafe
-from device_drivers.interfaces import ChargerSettings
+from device_drivers.interfaces import ChargerSettings, DeviceError
 from device_drivers.modbus import RefusedError
 from device_drivers.points import CURRENTS, HELPER_PREFIX, Values, number, phase_currents_a
 from device_drivers.readings import ChargerReading, ChargerState
@@ -20,6 +21,8 @@ _IDLE_REFRESH_S = 300.0
 _FOLLOW_S = 10.0
 _STANDBY_W = 100.0
 _HIGHEST_A = 80.0
+_SLOW_WRITE_S = 1.0
+"""From this pause between writes on, a release leaves out what the charger is seen to hold."""
 
 
 class ModbusCharger:
@@ -68,10 +71,7 @@ class ModbusCharger:
     def set_current(self, current_a: float) -> None:
         failsafe = self._failsafe
         due = failsafe.due
-        if due and self._written:
-            self._audit()
-        if self._generation != self._table.unit.generation:
-            self._forget("has a new connection")
+        self._look_over(thoroughly=due)
         try:
             if not self._armed:
                 self._arm()
@@ -79,14 +79,13 @@ class ModbusCharger:
         except RefusedError:
             # A charger without its failsafe is still safer limited than left alone.
             self._offer(current_a)
+            if failsafe.fed_by == "keep_alive":
+                self._feed()
             raise
         # A new current goes before the feeding, unless the pauses between the writes would let the watchdog expire.
         if due and failsafe.left_s < 3 * self._table.unit.write_pause_s:
             self._feed()
             due = False
-        if failsafe.fed_by == "limit":
-            # The charger's own timeout is unknown, so each call feeds it.
-            self._written.pop("limit_a", None)
         self._offer(current_a)
         if due:
             self._feed()
@@ -100,10 +99,22 @@ class ModbusCharger:
         return True
 
     def release(self, current_a: float) -> None:
-        if self._armed and self._failsafe.left_s < 3 * self._table.unit.write_pause_s:
+        try:
+            self._release(current_a)
+        except DeviceError:
+            # No later cycle makes up for a lost reply, and a charger without a watchdog would stay paused.
+            self._written.clear()
+            self._release(current_a)
+
+    def _release(self, current_a: float) -> None:
+        pause_s = self._table.unit.write_pause_s
+        if pause_s >= _SLOW_WRITE_S:
+            self._look_over(thoroughly=True)
+        else:
+            self._written.clear()
+        if self._failsafe.left_s < 3 * pause_s and self._failsafe.is_set:
             # With pauses between the writes, the watchdog could otherwise expire after the limit is set.
-            self._failsafe.feed()
-        self._written.clear()
+            self._feed()
         self._armed = False
         offered_a = self._offer(current_a)
         self._written.clear()
@@ -133,6 +144,10 @@ class ModbusCharger:
         limit_a = math.floor(wanted_a / step_a + 1e-6) * step_a
         charging = limit_a > 0 and limit_a > max(self._settings.min_current_a, register.clamp(0)) - 1e-6
         was_paused = self._pausing
+        feeds = self._failsafe.fed_by == "limit"
+        if feeds:
+            # The charger's own timeout is unknown, so each call feeds it.
+            self._written.pop("limit_a", None)
         if "enabled" not in self._writable:
             self._write_change("limit_a", limit_a if charging else 0.0)
         else:
@@ -140,6 +155,8 @@ class ModbusCharger:
             if charging:
                 self._write_change("limit_a", limit_a)
             self._write_change("enabled", float(charging))
+            if feeds and not charging:
+                self._write_change("limit_a", register.clamp(0))
         if not charging and not was_paused:
             self._switched_s = self._clock.monotonic_s()
         self._pausing = not charging
@@ -186,8 +203,16 @@ class ModbusCharger:
         if not self._failsafe.feed():
             self._written.clear()
 
-    def _audit(self) -> None:
+    def _look_over(self, thoroughly: bool) -> None:
         """Look for lost settings. It comes before the feeding, which would hide a restart."""
+        if thoroughly and self._written:
+            # Firmware that refuses to show a setting must still get its limit and its feeding.
+            with contextlib.suppress(RefusedError):
+                self._audit()
+        if self._generation != self._table.unit.generation:
+            self._forget("has a new connection")
+
+    def _audit(self) -> None:
         if self._armed and self._failsafe.left_s <= 0:
             self._forget("has fallen back to its failsafe current")
         elif self._armed and (self._failsafe.lost() or self._setup_lost()):

@@ -7,8 +7,9 @@ from commonwatt.clock import Clock
 from commonwatt.errors import InputError
 from device_drivers.interfaces import ChargerSettings
 from device_drivers.modbus import RefusedError
-from device_drivers.points import FAILSAFE, number
-from device_drivers.table import Table
+from device_drivers.points import FAILSAFE, Values, number
+from device_drivers.registers import Value
+from device_drivers.table import NOT_THERE, Table
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +42,10 @@ class Failsafe:
         if _TIMEOUT not in self._wanted:
             return math.inf
         return self._fed_s + self._wanted[_TIMEOUT] - self._clock.monotonic_s()
+
+    @property
+    def is_set(self) -> bool:
+        return self._fed_s > -math.inf
 
     def arm(self) -> None:
         """Set what can be set, and read it back."""
@@ -76,11 +81,12 @@ class Failsafe:
         watchdog = self._table.profile.watchdog
         if watchdog and watchdog.zero_turns_off and _TIMEOUT in self._wanted:
             self._table.write(_TIMEOUT, 0)
+            self._fed_s = -math.inf
         elif _CURRENT in self._wanted:
             self._write_current(self._floor(_CURRENT, self._writable[_CURRENT].clamp(current_a)))
 
     def _set_current(self) -> None:
-        if _CURRENT not in self._table.profile.read or self._wrong(_CURRENT):
+        if not self._holds(_CURRENT, self._held(_CURRENT).get(_CURRENT)):
             self._write_current(self._wanted[_CURRENT])
 
     def _write_current(self, current_a: float) -> None:
@@ -93,7 +99,7 @@ class Failsafe:
     def _warn_of_a_higher_current(self) -> None:
         if self._warned or _TIMEOUT in self._wanted:
             return
-        held_a, wanted_a = number(self._table.read(_CURRENT), _CURRENT), self._settings.failsafe_current_a
+        held_a, wanted_a = number(self._held(_CURRENT), _CURRENT), self._settings.failsafe_current_a
         if held_a is not None and held_a > wanted_a + 0.05:
             self._warned = True
             _log.warning(
@@ -105,10 +111,24 @@ class Failsafe:
     def _wrong(self, *names: str) -> str:
         return ", ".join(
             f"{name} reads {held} and not {self._wanted[name]}"
-            for name, held in self._table.read(*names).items()
-            if name in names
-            and (not isinstance(held, float) or abs(held - self._wanted[name]) > self._writable[name].scale / 2)
+            for name, held in self._held(*names).items()
+            if not self._holds(name, held)
         )
+
+    def _holds(self, name: str, held: Value) -> bool:
+        return isinstance(held, float) and abs(held - self._wanted[name]) <= self._writable[name].scale / 2
+
+    def _held(self, *names: str) -> Values:
+        """Nothing, from firmware that takes these settings but does not show them."""
+        try:
+            return {name: held for name, held in self._table.read(*names).items() if name in names}
+        except RefusedError as error:
+            if error.code not in NOT_THERE:
+                raise
+            if not self._warned:
+                self._warned = True
+                _log.warning("The failsafe cannot be read back. Test it with `commonwatt device check`. %s", error)
+            return {}
 
     def _floor(self, name: str, value: float) -> float:
         return math.floor(value / self._writable[name].scale + 1e-6) * self._writable[name].scale

@@ -17,6 +17,7 @@ from commonwatt.errors import InputError
 from device_drivers.interfaces import DeviceError
 from device_drivers.points import number
 from device_drivers.readings import ThermostatMode, ThermostatReading
+from device_drivers.url import host_and_port
 from device_drivers.write_budget import WriteBudget
 
 _TIMEOUT_S = 10.0
@@ -165,12 +166,11 @@ def _parse(url: str) -> _Address:
 
     try:
         parts = urlsplit(url.strip())
-        host, port = parts.hostname or "", parts.port
-        host.encode("idna")
+        host, port = host_and_port(parts)
     except ValueError:
-        raise bad("has a malformed host or port") from None
-    if parts.scheme not in ("http", "https") or not host or not host.isprintable() or " " in host or port == 0:
-        raise bad("needs http:// or https://, a host, and a port from 1 to 65535")
+        raise bad("needs a host, and a port from 1 to 65535") from None
+    if parts.scheme not in ("http", "https"):
+        raise bad("must start with http:// or https://")
     entity = parts.path.strip("/").lower()
     if not re.fullmatch(r"climate\.[a-z0-9_]+", entity) or parts.fragment:
         raise bad("must name a climate entity")
@@ -179,8 +179,11 @@ def _parse(url: str) -> _Address:
     if parts.query and (option != "token_file" or token):
         raise bad("takes only the option token_file, and then no token")
     if parts.query:
+        # Otherwise the file would be found from a shell, and not by the service.
+        if not (path := unquote(path)).startswith(("/", "~")):
+            raise bad("needs the full path of its token_file")
         try:
-            with Path(unquote(path)).expanduser().open("rb") as file:
+            with Path(path).expanduser().open("rb") as file:
                 saved = file.read(_MAX_TOKEN_BYTES)
             token = saved.decode("utf-16" if saved[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").strip()
         except (OSError, RuntimeError, ValueError) as error:

@@ -22,6 +22,8 @@ class ChargerSettings:
     failsafe_timeout_s: float = 60.0
     min_current_a: float = 6.0
     """The floor of IEC 61851. Only an ideal simulated charger goes lower."""
+    phases: int = 3
+    """As it is wired. It matters to a charger that takes its limit in watts."""
 
 
 class Meter(Protocol):

@@ -12,7 +12,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -48,6 +48,8 @@ _RETRY_DELAYS_S = (0.0, 2.0, 5.0, 10.0, 30.0)
 _ALIVE_S = 60.0
 _SHORT_TRY_SHARE = 0.1
 _FULL_TRY_EVERY = 10
+_LINE_NOISE = b"\x00\xff"
+"""An RS-485 line without bias resistors shows such a byte whenever a sender lets go of it."""
 _ONE_CLIENT = "Many devices serve one client only, so another program may hold the connection"
 
 
@@ -65,6 +67,19 @@ class StaleConnectionError(DeviceError):
 
 class NoAnswerError(DeviceError):
     """The endpoint is there, but nothing answers at this unit id."""
+
+
+class UnreachableError(DeviceError):
+    """No connection can be opened, whatever the unit id."""
+
+
+@dataclass(slots=True)
+class Pace:
+    """When one unit id was last asked. Its inverter and its meter share this, each from a thread of its own."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    asked_s: float = -math.inf
+    written_s: float = -math.inf
 
 
 class _Decoder(DecodePDU):
@@ -99,6 +114,9 @@ class Connection:
         self.generation = 0
         """Changes whenever the connection closes. The device may then have restarted, or be another one."""
         self.connect_pause_s = 0.0
+        self.searching = False
+        """Silence is expected, as while unit ids are tried. It then closes nothing, and puts off no later request."""
+        self._paces: dict[int, Pace] = {}
         self._clock = clock
         self._lock = threading.Lock()
         self._rtu = endpoint.transport != "tcp"
@@ -111,6 +129,9 @@ class Connection:
         """Also changes when this unit falls silent on a connection that stays open."""
         health = self._units.get(unit)
         return self.generation + (health.outages if health else 0)
+
+    def pace_of(self, unit: int) -> Pace:
+        return self._paces.setdefault(unit, Pace())
 
     def read(
         self, unit: int, function: int, address: int, count: int, timeout_s: float, line: SerialLine | None = None
@@ -148,7 +169,9 @@ class Connection:
         unit = request.dev_id
         with self._lock:
             health = self._units[unit]
-            if health.failures:
+            if health.failures and self.searching:
+                self._clock.sleep(max(0.0, health.next_try_s - self._clock.monotonic_s()))
+            elif health.failures:
                 if self._clock.monotonic_s() < health.next_try_s:
                     raise health.error(health.cause)
                 if health.failures % _FULL_TRY_EVERY and self._others_answer(unit):
@@ -187,6 +210,8 @@ class Connection:
         sent_s, left_s = time.monotonic(), timeout_s
         while True:
             received = self._unparsed + wire.receive(left_s)
+            if self._rtu and received[0] != request.dev_id:
+                received = received.lstrip(_LINE_NOISE.replace(bytes([request.dev_id]), b""))
             used, reply = self._framer.handleFrame(received, request.dev_id, request.transaction_id)
             self._unparsed = received[used:]
             taken_s = time.monotonic() - sent_s
@@ -210,15 +235,17 @@ class Connection:
         return self._wire
 
     def _fail(self, unit: int, error: Exception, timeout_s: float) -> DeviceError:
-        silent = isinstance(error, TimeoutError) and self._wire is not None
+        reached = self._wire is not None
+        silent = isinstance(error, TimeoutError) and reached
         in_step = (silent or isinstance(error, ModbusException)) if self._rtu else silent and not self._unparsed
         # Closing would make every other device on the connection start again.
-        if not (in_step and self._others_answer(unit)):
+        if not (in_step and (self.searching or self._others_answer(unit))):
             self._drop()
         # An RTU reply that is only late must have passed before the unit is asked again.
         least_delay_s = timeout_s if silent and self._rtu else 0.0
         cause = _explain(error, timeout_s, self.endpoint.transport)
-        return self._note_outage(unit, cause, NoAnswerError if silent else DeviceError, least_delay_s)
+        kind = NoAnswerError if silent else DeviceError if reached else UnreachableError
+        return self._note_outage(unit, cause, kind, least_delay_s)
 
     def _others_answer(self, unit: int) -> bool:
         since_s = self._clock.monotonic_s() - _ALIVE_S
@@ -230,7 +257,7 @@ class Connection:
     def _note_outage(self, unit: int, cause: str, error: type[DeviceError], least_delay_s: float = 0.0) -> DeviceError:
         """Try a silent unit ever more rarely, so that its timeouts do not hold up the others."""
         health = self._units[unit]
-        delay_s = _RETRY_DELAYS_S[min(health.failures, len(_RETRY_DELAYS_S) - 1)]
+        delay_s = 0.0 if self.searching else _RETRY_DELAYS_S[min(health.failures, len(_RETRY_DELAYS_S) - 1)]
         health.next_try_s = self._clock.monotonic_s() + max(delay_s, least_delay_s)
         health.failures += 1
         health.outages += 1

@@ -42,15 +42,6 @@ HELPER_PREFIX = "x_"
 """Starts the name of a point that only a quirk or a driver of its own understands. It may have any codes."""
 
 
-def declare_points(
-    kind: Kind, read: tuple[str, ...] = (), write: tuple[str, ...] = (), labels: Mapping[str, set[str]] | None = None
-) -> None:
-    """Add names to a kind, from a module of quirks."""
-    READABLE[kind] += read
-    WRITABLE[kind] += write
-    LABELS.update(labels or {})
-
-
 def number(values: Mapping[str, Value], name: str) -> float | None:
     """A point's value, if it was read and is plausible."""
     value = values.get(name)

@@ -1,6 +1,8 @@
 """A profile: one TOML file with a device's register table, its sources and its quirks."""
 
 import functools
+import itertools
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,7 +28,9 @@ class Link(Section):
     parity: Literal["N", "E", "O"] = "N"
     stop_bits: Literal[1, 2] = 1
     read_pause_s: float = Field(default=0.0, ge=0, le=10)
+    """Between any two requests."""
     write_pause_s: float = Field(default=0.0, ge=0, le=10)
+    """Between two writes."""
     max_count: int = Field(default=125, ge=1, le=125)
     max_gap: int = Field(default=0, ge=0, le=123)
 
@@ -50,7 +54,14 @@ class Check(Register):
             re.compile(self.pattern or "")
         except re.error as error:
             raise ValueError(f"pattern is no regular expression: {error}") from None
+        if self.example is not None and not self._fits(self.example):
+            raise ValueError(f"example {self.example!r} does not pass this check. Give what a real device answers")
         return self
+
+    def _fits(self, example: float | str) -> bool:
+        if isinstance(example, str):
+            return self.type == "str" and self.passes(example)
+        return self.type != "str" and self.clamp(example) == example and self.passes(example)
 
     def passes(self, value: Value) -> bool:
         if isinstance(value, str):
@@ -133,23 +144,29 @@ class Profile(Section):
     def _check(self) -> Self:
         if unknown := set(self.quirks) - known_quirks().keys():
             raise ValueError(f"quirks: {min(unknown)!r} is not one of {', '.join(known_quirks())}")
+        if "charger" not in self.kinds and (self.watchdog or self.setup or self.current_step_a):
+            raise ValueError("[watchdog], [[setup]] and current_step_a are for chargers. Remove them")
         if self.sunspec:
             if self.read or self.write or not set(self.kinds) <= {"meter", "inverter"}:
                 raise ValueError("sunspec: such a profile is for meters and inverters, and has no [read] or [write]")
             for model in self.sunspec:
-                _check_table("sunspec.read", model.read, READABLE["meter" if model.role == "meter" else "inverter"])
+                self._check_table(
+                    "sunspec.read", model.read, READABLE["meter" if model.role == "meter" else "inverter"]
+                )
             return self
         if self.tables:
             if self.read or self.write or not set(self.kinds) == self.tables.keys() <= {"meter", "inverter"}:
                 raise ValueError("tables: give one for each of the kinds meter and inverter, and no [read] or [write]")
             for own, read in self.tables.items():
-                _check_table(f"tables.{own}", read, READABLE[own])
+                self._check_table(f"tables.{own}", read, READABLE[own])
+                if "power_w" not in read:
+                    raise ValueError(f"this {own} also needs tables.{own}.power_w")
             return self
         if len(self.kinds) > 1:
             raise ValueError("kinds: [read] describes one kind. For two, write [tables.meter] and [tables.inverter]")
         kind = self.kinds[0]
-        _check_table("read", self.read, READABLE[kind])
-        _check_table("write", self.write, WRITABLE[kind])
+        self._check_table("read", self.read, READABLE[kind])
+        self._check_table("write", self.write, WRITABLE[kind])
         if lacking := [key for key in self._required(kind) if not self._has(key)]:
             raise ValueError(f"this {kind} also needs {', '.join(lacking)}")
         if kind == "charger":
@@ -168,6 +185,12 @@ class Profile(Section):
                 raise ValueError(f"write.{name}: a charger's setting takes no negative scale, scale_factor or mask")
             if name == "enabled" and register.codes and set(register.codes.values()) != {"yes", "no"}:
                 raise ValueError('write.enabled: codes needs a number for each of "yes" and "no"')
+        limit = self.write["limit_a"]
+        if limit.function == 5 or limit.clamp(math.inf) < 6 or (self.current_step_a or limit.scale) > 1:
+            raise ValueError("write.limit_a: it must reach 6 A, in steps of 1 A or less. Check function, scale and max")
+        labels = set((self.read["state"].codes or {}).values())
+        if "B" not in labels or not labels & {"C", "D"} or ("A" not in labels and "plugged" not in self.read):
+            raise ValueError("read.state: codes needs a number for each of A (no car), B (plugged in) and C (charging)")
 
     def _required(self, kind: Kind) -> list[str]:
         if kind == "charger":
@@ -178,8 +201,6 @@ class Profile(Section):
                 needed.append("write.keep_alive")
             return needed
         if kind == "thermostat":
-            if self.write.keys() - set(SETPOINTS) and not self.write.keys() & set(SETPOINTS):
-                return []
             setpoints = [name for name in SETPOINTS if name in self.write] or SETPOINTS[:1]
             return ["read.mode", *(f"{table}.{name}" for table in ("read", "write") for name in setpoints)]
         return ["read.power_w"]
@@ -188,8 +209,23 @@ class Profile(Section):
         table, _, name = key.partition(".")
         return name in (self.read if table == "read" else self.write)
 
+    def _check_table(self, table: str, registers: Mapping[str, Register], names: tuple[str, ...]) -> None:
+        _check_points(table, registers, names)
+        for name, register in registers.items():
+            if table != "write" and (count := register.end - register.start) > self.link.max_count:
+                raise ValueError(f"{table}.{name}: it needs one read of {count} registers, more than link.max_count")
+        for (name, one), (other_name, other) in itertools.combinations(registers.items(), 2):
+            # Several points may be read from one value, and one target may serve heating and cooling.
+            same = (one.address, one.size) == (other.address, other.size)
+            shared = {name, other_name} == set(SETPOINTS) if table == "write" else same or one.mask or other.mask
+            if one.overlaps(other) and not shared:
+                raise ValueError(
+                    f"{table}.{name} and {table}.{other_name} overlap. Check their addresses: "
+                    "32 bits take two registers"
+                )
 
-def _check_table(table: str, registers: Mapping[str, Register], names: tuple[str, ...]) -> None:
+
+def _check_points(table: str, registers: Mapping[str, Register], names: tuple[str, ...]) -> None:
     functions = (5, 6, 16) if table == "write" else (1, 3, 4)
     for name, register in registers.items():
         helper = name.startswith(HELPER_PREFIX)
@@ -199,8 +235,6 @@ def _check_table(table: str, registers: Mapping[str, Register], names: tuple[str
             raise ValueError(
                 f"{table}.{name}: function must be {functions[1]} or {functions[2]}, or {functions[0]} for a coil"
             )
-        if register.end - register.start > 125:
-            raise ValueError(f"{table}.{name}: the value and its scale factor do not fit in one read")
         if helper:
             continue
         labels = set((register.codes or {}).values())

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from commonwatt.files.config import Section
 
@@ -16,6 +16,7 @@ _FORMATS = {"u16": "H", "i16": "h", "u32": "I", "i32": "i", "u64": "Q", "i64": "
 _VALUES = {name: struct.Struct(f">{letter}") for name, letter in _FORMATS.items()}
 _WORDS = {name: struct.Struct(f">{packer.size // 2}H") for name, packer in _VALUES.items()}
 _SIZES = {name: packer.size // 2 for name, packer in _VALUES.items()}
+_SPACES = {1: "coil", 5: "coil", 3: "holding", 6: "holding", 16: "holding", 4: "input"}
 _NOT_IMPLEMENTED = {
     **{f"u{bits}": (1 << bits) - 1 for bits in (16, 32, 64)},
     **{f"i{bits}": -(1 << bits - 1) for bits in (16, 32, 64)},
@@ -53,6 +54,18 @@ class Register(Section):
     def _number_codes(cls, codes: Any) -> Any:
         """TOML's keys are text: a decimal number, a hexadecimal one, or a state such as A or B1 in ASCII."""
         return {_code(key): label for key, label in codes.items()} if isinstance(codes, dict) else codes
+
+    @field_validator("missing")
+    @classmethod
+    def _signed_missing(cls, raws: tuple[int, ...], info: ValidationInfo) -> tuple[int, ...]:
+        """Manuals give the bits: 0xFFFF for an i16 is -1."""
+        kind = info.data.get("type", "u16")
+        if kind[0] not in "iu":
+            return raws
+        half = 1 << 16 * _SIZES[kind] - 1
+        if not all(-half <= raw < 2 * half for raw in raws):
+            raise ValueError(f"a number here does not fit the type {kind}")
+        return tuple(raw % (2 * half) if kind[0] == "u" else (raw + half) % (2 * half) - half for raw in raws)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -121,13 +134,24 @@ class Register(Section):
         if value is None:
             raw: float = self.missing[0] if self.missing else _NOT_IMPLEMENTED.get(kind, math.nan)
         elif isinstance(value, str):
-            raw = next(code for code, label in (self.codes or {}).items() if label == value)
+            codes = [code for code, label in (self.codes or {}).items() if label == value]
+            if not codes:
+                return self.encode(None)
+            raw = codes[0]
         else:
             raw = value / self.scale
         if self.mask and value is not None:
             raw = round(raw) * (self.mask & -self.mask)
         words = _WORDS[kind].unpack(_VALUES[kind].pack(raw if kind[0] == "f" else round(raw)))
         return list(words[::-1] if self.low_word_first else words)
+
+    def overlaps(self, other: "Register") -> bool:
+        return (
+            self.unit == other.unit
+            and _SPACES[self.function] == _SPACES[other.function]
+            and self.address < other.address + other.size
+            and other.address < self.address + self.size
+        )
 
     def allows(self, value: float) -> bool:
         return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
@@ -141,6 +165,11 @@ class Register(Section):
         low = low if self.min is None else max(low, self.min)
         high = high if self.max is None else min(high, self.max)
         return min(max(value, low), high)
+
+
+def is_all_ones(words: Sequence[int]) -> bool:
+    """A device with nothing to tell may fill a whole reply with ones, which a signed value would take for -1."""
+    return len(words) > 2 and words.count(0xFFFF) == len(words)
 
 
 def _ascii(text: str) -> int:

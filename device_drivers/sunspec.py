@@ -61,9 +61,8 @@ def discover(unit: Unit, profile: Profile | None = None, neighbours: bool = True
             found.append(
                 Found(kind, read_nameplate(own, headers[0]), model.header.model_id, str(own.url), driver.read())
             )
-    if neighbours and [row.kind for row in found if row.identity.manufacturer.lower().startswith("fronius")] == [
-        "inverter"
-    ]:
+    fronius = any(row.identity.manufacturer.lower().startswith("fronius") for row in found)
+    if neighbours and fronius and all(row.kind == "inverter" for row in found):
         for units in _FRONIUS_METER_UNITS:
             with contextlib.suppress(DeviceError):
                 for other in units:

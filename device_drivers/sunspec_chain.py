@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from device_drivers.interfaces import DeviceError
 from device_drivers.modbus import RefusedError
 from device_drivers.points import Values
-from device_drivers.registers import Register
+from device_drivers.registers import Register, is_all_ones
 from device_drivers.unit import Unit
 
 MARKER = [0x5375, 0x6E53]
@@ -101,4 +101,6 @@ class Model:
 
     def read(self, unit: Unit) -> Values:
         words = read_model(unit, self.header, self._count)
+        if is_all_ones(words[2:]):
+            return dict(self._absent)
         return self._absent | {name: register.decode(words, 0) for name, register in self._registers.items()}

@@ -5,11 +5,13 @@ from device_drivers.modbus import RefusedError, StaleConnectionError
 from device_drivers.points import Values
 from device_drivers.profile import Check, Profile
 from device_drivers.quirks import known_quirks
-from device_drivers.registers import Block, Register, Value, plan_blocks
+from device_drivers.registers import Block, Register, Value, is_all_ones, plan_blocks
 from device_drivers.unit import Unit
 
-_BAD_RANGE = (2, 3)
-_NOT_THERE = (1, *_BAD_RANGE)
+_FAILURE = 4
+"""Some devices say this of an address that they lack, and others of every address at night."""
+_BAD_RANGE = (2, 3, _FAILURE)
+NOT_THERE = (1, *_BAD_RANGE)
 
 
 class WrongDeviceError(DeviceError):
@@ -21,34 +23,21 @@ class Table:
         self.unit = unit
         self.profile = profile
         self._max_gap = profile.link.max_gap
-        self._plans: dict[tuple[str, ...], list[Block]] = {}
+        self._plans: dict[tuple[tuple[str, ...], int], list[Block]] = {}
         self._identity: Value = None
         self._identified_generation: int | None = None
-        self._other_units: dict[int, Unit] = {}
-
-    def identify(self) -> bool:
-        """Whether this is the profile's device; False for a profile without `[identity]`. It only reads.
-
-        Raises `DeviceError` if the device is silent.
-        """
-        try:
-            self._identify()
-        except WrongDeviceError:
-            return False
-        return self.profile.identity is not None
 
     def read(self, *names: str) -> Values:
         """The named points that the profile has, or all of them, in as few requests as the device takes."""
         self._identify()
         try:
-            values = self._read(names)
+            values = self._read(names, self._max_gap)
         except RefusedError as error:
             if error.code not in _BAD_RANGE or not self._max_gap:
                 raise
             # Some firmware refuses a read that touches an undefined address.
+            values = self._read(names, 0)
             self._max_gap = 0
-            self._plans.clear()
-            values = self._read(names)
         # The read may have opened a new connection.
         self._identify()
         for quirk in self.profile.quirks:
@@ -62,14 +51,14 @@ class Table:
         """What a writable register holds, or None if it cannot be read."""
         self._identify()
         try:
-            return register.decode(self._unit_of(register).read(3, register.address, register.size), register.address)
+            return register.decode(self.unit_of(register).read(3, register.address, register.size), register.address)
         except RefusedError as error:
-            if error.code not in _NOT_THERE:
+            if error.code not in NOT_THERE:
                 raise
             return None
 
     def write_register(self, register: Register, value: float | str) -> None:
-        words, unit = register.encode(value), self._unit_of(register)
+        words, unit = register.encode(value), self.unit_of(register)
         self._identify()
         try:
             unit.write(register.function, register.address, words)
@@ -77,28 +66,25 @@ class Table:
             self._identify()
             unit.write(register.function, register.address, words)
 
-    def _unit_of(self, register: Register) -> Unit:
-        if register.unit is None:
-            return self.unit
-        if register.unit not in self._other_units:
-            self._other_units[register.unit] = self.unit.neighbour(register.unit)
-        return self._other_units[register.unit]
+    def unit_of(self, register: Register) -> Unit:
+        return self.unit if register.unit is None else self.unit.neighbour(register.unit)
 
-    def _read(self, names: tuple[str, ...]) -> Values:
-        if names not in self._plans:
+    def _read(self, names: tuple[str, ...], max_gap: int) -> Values:
+        if (names, max_gap) not in self._plans:
             rows = [row for row in self.profile.read.items() if not names or row[0] in names]
-            self._plans[names] = plan_blocks(rows, self.profile.link.max_count, self._max_gap)
+            self._plans[names, max_gap] = plan_blocks(rows, self.profile.link.max_count, max_gap)
         values: Values = {}
-        for block in self._plans[names]:
+        for block in self._plans[names, max_gap]:
             try:
-                words = self._unit_of(block.first).read(block.function, block.start, block.count)
+                words = self.unit_of(block.first).read(block.function, block.start, block.count)
             except RefusedError as error:
-                if not block.first.optional or error.code not in _NOT_THERE:
+                if not block.first.optional or error.code not in NOT_THERE:
                     raise
                 values[block.registers[0][0]] = None
                 continue
+            blank = is_all_ones(words)
             for name, register in block.registers:
-                values[name] = register.decode(words, block.start)
+                values[name] = None if blank else register.decode(words, block.start)
         return values
 
     def _identify(self) -> None:
@@ -118,11 +104,11 @@ class Table:
 
     def _expect(self, check: Check, passing: bool) -> Value:
         try:
-            words = self._unit_of(check).read(check.function, check.start, check.end - check.start)
+            words = self.unit_of(check).read(check.function, check.start, check.end - check.start)
             value = check.decode(words, check.start)
             found = f"holds {value!r}" if check.type == "str" and value else f"holds {words}"
         except RefusedError as error:
-            if error.code not in _NOT_THERE:
+            if error.code not in NOT_THERE or (error.code == _FAILURE and passing and not check.optional):
                 raise
             if check.optional and passing:
                 return None

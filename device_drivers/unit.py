@@ -2,13 +2,16 @@
 
 import copy
 import dataclasses
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
 
 from commonwatt.clock import Clock
 from device_drivers.modbus import Connection
 from device_drivers.profile import Link
 from device_drivers.url import DeviceUrl, SerialLine
+
+_Result = TypeVar("_Result")
 
 
 class Unit:
@@ -17,7 +20,7 @@ class Unit:
         self._connection = connection
         self._link = link
         self._clock = clock
-        self._read_s = self._written_s = -math.inf
+        self._paced = url.pace and bool(link.read_pause_s or link.write_pause_s)
         self._line = url.line and SerialLine(
             url.line.baud or link.baud, url.line.parity or link.parity, url.line.stop_bits or link.stop_bits
         )
@@ -41,20 +44,30 @@ class Unit:
         other.url = dataclasses.replace(self.url, unit=unit)
         return other
 
+    def with_timeout(self, timeout_s: float) -> "Unit":
+        return Unit(self._connection, self.url, self._link.model_copy(update={"timeout_s": timeout_s}), self._clock)
+
     def read(self, function: int, address: int, count: int) -> list[int]:
-        self._wait_until(self._read_s + self._link.read_pause_s)
-        try:
-            return self._connection.read(self.url.unit, function, address, count, self._link.timeout_s, self._line)
-        finally:
-            self._read_s = self._clock.monotonic_s()
+        ask = partial(self._connection.read, self.url.unit, function, address, count, self._link.timeout_s, self._line)
+        return self._in_turn(ask, writes=False)
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
-        self._wait_until(self._written_s + self._link.write_pause_s)
-        try:
-            self._connection.write(self.url.unit, function, address, words, self._link.timeout_s, self._line)
-        finally:
-            self._written_s = self._clock.monotonic_s()
+        ask = partial(self._connection.write, self.url.unit, function, address, words, self._link.timeout_s, self._line)
+        self._in_turn(ask, writes=True)
 
-    def _wait_until(self, time_s: float) -> None:
-        if self.url.pace and (wait_s := time_s - self._clock.monotonic_s()) > 0:
-            self._clock.sleep(wait_s)
+    def _in_turn(self, ask: Callable[[], _Result], writes: bool) -> _Result:
+        if not self._paced:
+            return ask()
+        pace = self._connection.pace_of(self.url.unit)
+        with pace.lock:
+            due_s = pace.asked_s + self._link.read_pause_s
+            if writes:
+                due_s = max(due_s, pace.written_s + self._link.write_pause_s)
+            if (wait_s := due_s - self._clock.monotonic_s()) > 0:
+                self._clock.sleep(wait_s)
+            try:
+                return ask()
+            finally:
+                pace.asked_s = self._clock.monotonic_s()
+                if writes:
+                    pace.written_s = pace.asked_s

@@ -76,7 +76,7 @@ def parse_url(url: str, default_unit: int) -> DeviceUrl:
     except _MalformedError as error:
         cause = str(error)
     except ValueError:
-        cause = "the host is malformed, or the port is not a number from 1 to 65535"
+        cause = "it needs a host, and a port from 1 to 65535"
     serial = url.strip().lower().startswith(("rtu:", "/dev/"))
     example = "rtu:///dev/ttyUSB0?baud=9600&parity=N&" if serial else "tcp://192.168.1.20:502?"
     raise InputError(f"device URL {url!r}: {cause}. Write it like {example}unit={default_unit}.")
@@ -118,11 +118,17 @@ def _serial_endpoint(parts: SplitResult) -> Endpoint:
     return Endpoint(os.path.realpath(path), 0, "rtu", path)
 
 
-def _network_endpoint(parts: SplitResult) -> Endpoint:
+def host_and_port(parts: SplitResult) -> tuple[str, int | None]:
+    """Raises `ValueError` for a host that is missing or malformed, and for a port outside 1 to 65535."""
     host, port = parts.hostname or "", parts.port
     host.encode("idna")
     if not host or not host.isprintable() or " " in host or port == 0:
-        raise _MalformedError("it needs a host, and a port from 1 to 65535")
+        raise ValueError
+    return host, port
+
+
+def _network_endpoint(parts: SplitResult) -> Endpoint:
+    host, port = host_and_port(parts)
     if parts.path not in ("", "/") or parts.fragment or "@" in parts.netloc:
         raise _MalformedError("it takes only a host, a port, and options after a ?")
     return Endpoint(host, port or 502, parts.scheme)

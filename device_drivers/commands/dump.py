@@ -43,7 +43,10 @@ def run(args: argparse.Namespace) -> int:
         )
     text = "{\n" + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fixture.items()) + "\n}"
     if args.out:
-        args.out.write_text(text + "\n", encoding="utf-8")
+        try:
+            args.out.write_text(text + "\n", encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"--out {args.out}: cannot be written: {error.strerror}. Choose another place.") from None
     print(text)
     return 0
 
@@ -125,7 +128,7 @@ def _of_table(bench: Workbench, match: Match, own_unit: int) -> dict[str, object
         for name, row in table.profile.read.items():
             if row.type != "str" or row.codes:
                 with contextlib.suppress(RefusedError):
-                    words = bench.unit_of(match.name, table, row).read(row.function, row.start, row.end - row.start)
+                    words = table.unit_of(row).read(row.function, row.start, row.end - row.start)
                     expected.setdefault(kind, {})[name] = row.decode(words, row.start)
                     keep(row, words)
     if profile.identity:
@@ -135,7 +138,7 @@ def _of_table(bench: Workbench, match: Match, own_unit: int) -> dict[str, object
                 keep(check, check.encode(check.example))
             elif check.example is None and check.size == 1:
                 with contextlib.suppress(RefusedError):
-                    keep(check, bench.unit_of(match.name, table, check).read(check.function, check.address, 1))
+                    keep(check, table.unit_of(check).read(check.function, check.address, 1))
     blocks = [{"unit": key[0], "function": key[1], **run} for key in sorted(held) for run in _runs(held[key])]
     return _fixture(profile.title, profile=profile.name, base=None, chain=[], expected=expected, blocks=blocks)
 

@@ -1,8 +1,10 @@
 """`commonwatt device probe`: recognises a device, shows its values, and prints its tables for agent.toml."""
 
 import argparse
+import contextlib
 import re
 import sys
+import time
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,6 +17,8 @@ from device_drivers.catalog import check_kind
 from device_drivers.commands.recognition import recognise
 from device_drivers.commands.workbench import Workbench
 from device_drivers.interfaces import ChargerSettings, DeviceError
+from device_drivers.modbus import RefusedError
+from device_drivers.ocpp.central import NotConnectedError
 from device_drivers.profile import is_profile_path
 from device_drivers.sunspec import discover
 
@@ -25,6 +29,8 @@ _TO_FILL_IN = {
     "max_current_a = 6  # Raise this to what its circuit is rated for.\n",
     "thermostat": "min_c = 19  # Correct these: the room stays between them.\nmax_c = 23\n",
 }
+_REDIAL_S = 60.0
+"""How long an OCPP charger may take to dial again after its central system has gone."""
 _SCHEMES = {"ocpp": OCPP.name}
 _UNITS = {"w": "W", "wh": "Wh", "a": "A", "c": "°C", "percent": "%"}
 
@@ -76,14 +82,23 @@ def probe(bench: Workbench, url: str, profile: str | None) -> list[Found]:
         profile = profile.strip().lower()
         check_kind(profile, None)
     if builtin := BUILTIN.get(profile or _SCHEMES.get(url.strip().partition(":")[0].lower(), "")):
-        values = _read(bench, builtin.kinds[0], builtin.name, url)
+        values = _read_ocpp(bench, url) if builtin is OCPP else _read(bench, builtin.kinds[0], builtin.name, url)
         return [Found(builtin.kinds[0], builtin.name, _without_secret(url), builtin.title, values)]
     match = recognise(bench, url, profile, tell)
     name, url, title = match.name, match.url, match.profile.title
     if not match.profile.sunspec:
+        first, *further = match.profile.kinds
+        readings = {first: _read(bench, first, name, url)}
+        for kind in further:
+            # The meter of an inverter is an accessory.
+            with contextlib.suppress(RefusedError):
+                values = _read(bench, kind, name, url)
+                if any(value is not None for value in values.values()):
+                    readings[kind] = values
+            if kind not in readings:
+                tell(f"Its {kind} gives no values, and is left out.")
         return [
-            Found(kind, name, url, title, _read(bench, kind, name, url), match.certain, match.alternatives)
-            for kind in match.profile.kinds
+            Found(kind, name, url, title, read, match.certain, match.alternatives) for kind, read in readings.items()
         ]
     found = [
         Found(
@@ -104,6 +119,16 @@ def probe(bench: Workbench, url: str, profile: str | None) -> list[Found]:
 def _without_secret(url: str) -> str:
     """People paste this output into bug reports."""
     return re.sub(r"(?<=://)([^:@/]*:)?.*@", lambda found: f"{found[1] or ''}SECRET@", url)
+
+
+def _read_ocpp(bench: Workbench, url: str) -> dict[str, Any]:
+    charger, end_s = bench.charger(OCPP.name, url, ChargerSettings()), time.monotonic() + _REDIAL_S
+    tell(f"Waiting up to {_REDIAL_S:g} s for the charger to connect.")
+    while time.monotonic() < end_s:
+        with contextlib.suppress(NotConnectedError):
+            return asdict(charger.read())
+        time.sleep(0.2)
+    return asdict(charger.read())
 
 
 def _read(bench: Workbench, kind: str, profile: str, url: str) -> dict[str, Any]:

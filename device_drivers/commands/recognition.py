@@ -9,15 +9,16 @@ from commonwatt.errors import InputError
 from device_drivers.builtin import BUILTIN
 from device_drivers.commands.workbench import Workbench
 from device_drivers.interfaces import DeviceError
-from device_drivers.modbus import RefusedError
-from device_drivers.points import number
+from device_drivers.modbus import NoAnswerError, RefusedError, UnreachableError
+from device_drivers.points import FAILSAFE, number
 from device_drivers.profile import Profile, load_profile, profile_names
-from device_drivers.sunspec import Header, walk_chain
-from device_drivers.table import Table, WrongDeviceError
+from device_drivers.sunspec_chain import ASLEEP, Header, walk_chain
+from device_drivers.table import Table
 from device_drivers.url import parse_url
 
 # Most devices; chargers; SMA; Kostal; Fronius meters; Huawei without its dongle.
 _USUAL_UNITS = (1, 255, 126, 71, 200, 240, 0)
+_SHORT_TIMEOUT_S = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +49,6 @@ def recognise(bench: Workbench, url: str, name: str | None, tell: Callable[[str]
         profiles = {name: load_profile(name)}
     else:
         profiles = {known: load_profile(known) for known in profile_names()}
-        profiles = {known: row for known, row in profiles.items() if known == "sunspec" or row.read or row.tables}
     if place.base is not None and name is None:
         profiles = {"sunspec": profiles["sunspec"]}
     if place.index > 1:
@@ -57,72 +57,103 @@ def recognise(bench: Workbench, url: str, name: str | None, tell: Callable[[str]
         raise InputError(
             f"device URL {url!r}: probe shows the meter as it is. Remove invert, and add it in agent.toml."
         )
+    bench.search(place.endpoint)
     if "unit" in dict(parse_qsl(urlsplit(url).query.lower())):
-        return _at_unit(bench, url, profiles, patient=True)
+        return _first_match(bench, [url], profiles, tell, "")
     own = [profile.link.unit for profile in profiles.values() if name]
+    # On a serial bus 0 is the broadcast address, and ids end at 247.
+    usual = [unit for unit in _USUAL_UNITS if place.endpoint.transport == "tcp" or 0 < unit < 248]
     # A charger's second socket or a second meter has the same registers, so a named profile keeps to its own id first.
-    units = list(dict.fromkeys([*own, *_USUAL_UNITS]))
-    errors: list[DeviceError] = []
-    for unit in units:
-        # On a serial bus 0 is the broadcast address, and ids end at 247.
-        if url.lower().startswith("rtu") and not 0 < unit < 248 and unit not in own:
-            continue
-        tell(f"Trying unit {unit}.")
+    urls = [str(replace(place, unit=unit)) for unit in dict.fromkeys([*own, *usual])]
+    return _first_match(bench, urls, profiles, tell, " Also tried the usual unit ids; give any other as ?unit=N.")
+
+
+def _first_match(
+    bench: Workbench, urls: list[str], profiles: dict[str, Profile], tell: Callable[[str], None], advice: str
+) -> Match:
+    """Silence costs a timeout, so the later unit ids get a short one, and the slowest profile's comes last."""
+    slowest = max(profiles, key=lambda name: profiles[name].link.timeout_s)
+    errors: dict[str, DeviceError] = {}
+    for url in urls:
+        if len(urls) > 1:
+            tell(f"Trying {url}.")
         try:
-            return _at_unit(bench, str(replace(place, unit=unit)), profiles, patient=unit == units[0])
+            return _at_unit(bench, url, profiles, None if url == urls[0] else _SHORT_TIMEOUT_S)
+        except UnreachableError as error:
+            # It may also have shut the door after an earlier question.
+            errors[url] = error
+            advice = advice if url != urls[0] else ""
+            break
         except DeviceError as error:
-            errors.append(error)
-    telling = next((error for error in errors if not isinstance(error, _SilentError)), errors[0])
-    raise DeviceError(f"{telling} Also tried the usual unit ids; give any other as ?unit=N.")
+            errors[url] = error
+    if len(profiles) > 1 and all(isinstance(error, _SilentError) for error in errors.values()):
+        tell("Waiting longer, for a slow device.")
+        # It may still be working through the earlier questions.
+        bench.close()
+        with contextlib.suppress(DeviceError):
+            return _at_unit(bench, urls[0], {slowest: profiles[slowest]}, None)
+        advice += " Some devices answer only at their own registers: give --profile."
+    telling = next((error for error in errors.values() if not isinstance(error, _SilentError)), errors[urls[0]])
+    raise DeviceError(f"{telling}{advice}")
 
 
-def _at_unit(bench: Workbench, url: str, profiles: dict[str, Profile], patient: bool) -> Match:
+def _at_unit(bench: Workbench, url: str, profiles: dict[str, Profile], timeout_s: float | None) -> Match:
     tables = {name: bench.table(name, profile, url) for name, profile in profiles.items()}
     order = sorted(tables, key=lambda name: not profiles[name].sunspec)
-    slowest = max(order, key=lambda name: profiles[name].link.timeout_s)
-    awake = _first_to_answer([tables[order[0]], tables[slowest]][: 1 + patient])
+    first = tables[order[0]]
+    refusal = _knock(first, timeout_s)
     fits: list[tuple[tuple[bool, bool, int, int], Match]] = []
     for name in order:
         profile, table = profiles[name], tables[name]
+        chain: list[Header] = []
         try:
             if profile.sunspec:
-                return Match(name, profile, url, chain=tuple(walk_chain(table.unit)))
+                chain.extend(walk_chain(table.unit))
+                return Match(name, profile, url, chain=tuple(chain))
             known = _known_points(table)
         except DeviceError as error:
+            if chain:
+                raise DeviceError(f"{error} It speaks SunSpec, up to its model {chain[-1].model_id}.") from None
             if len(profiles) == 1:
                 raise
-            if not isinstance(error, RefusedError | WrongDeviceError):
-                # Some devices meet an unknown address with silence. An answer keeps them from counting as dead.
-                _first_to_answer([awake, awake])
+            if isinstance(error, NoAnswerError | UnreachableError):
+                # Some devices meet an unknown address with silence. One that has gone ends the search.
+                _knock(first, None)
             continue
         match = Match(name, profile, url, certain=profile.identity is not None)
         fits.append(((match.certain, profile.link.unit == table.unit.url.unit, *known), match))
     if not fits:
-        raise DeviceError(f"{awake.unit} answers, but fits no profile. Check the unit id, or give --profile.")
+        night = " It reports a failure, as some inverters do at night." if refusal == ASLEEP else ""
+        raise DeviceError(
+            f"{first.unit} answers, but fits no profile.{night} "
+            "Give --profile, or for SunSpec at an unusual address ?base=N."
+        )
     fits.sort(key=lambda fit: fit[0], reverse=True)
     best = fits[0][1]
     others = tuple(match.name for _, match in fits[1:] if match.certain == best.certain)
     return Match(best.name, best.profile, url, best.certain and not others, alternatives=others)
 
 
-def _first_to_answer(tables: list[Table]) -> Table:
-    """A refusal is an answer too."""
-    for table in tables:
-        row = next((row for row in table.profile.read.values() if row.unit is None), None)
-        base = 40000 if table.unit.url.base is None else table.unit.url.base
-        try:
-            with contextlib.suppress(RefusedError):
-                table.unit.read(*((row.function, row.address, row.size) if row else (3, base, 2)))
-        except DeviceError as error:
-            cause = str(error)
-        else:
-            return table
-    raise _SilentError(cause)
+def _knock(table: Table, timeout_s: float | None) -> int | None:
+    """Raises unless something answers. A refusal is an answer too, and its code is returned."""
+    unit = table.unit if timeout_s is None else table.unit.with_timeout(timeout_s)
+    row = next((row for row in table.profile.read.values() if row.unit is None), None)
+    base = 40000 if unit.url.base is None else unit.url.base
+    try:
+        unit.read(*((row.function, row.address, row.size) if row else (3, base, 2)))
+    except RefusedError as error:
+        return error.code
+    except UnreachableError:
+        raise
+    except DeviceError as error:
+        raise _SilentError(str(error)) from None
+    return None
 
 
 def _known_points(table: Table) -> tuple[int, int]:
     """Ranks a fit by many values and few blanks. Raises if the device is plainly another."""
-    values = table.read()
+    # Not all firmware shows its settings.
+    values = table.read(*(name for name in table.profile.read if name not in ("limit_a", *FAILSAFE)))
     key = next((name for name in ("state", "mode", "power_w") if name in values), None)
     if table.profile.identity is None:
         unreadable = key is not None and (values[key] is None or (key == "power_w" and number(values, key) is None))

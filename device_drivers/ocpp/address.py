@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from commonwatt.errors import InputError
+from device_drivers.url import host_and_port
 
 _DEFAULT_PORT = 8887
 _SHORTEST_PASSWORD = 8
@@ -35,13 +36,12 @@ def parse_address(url: str) -> OcppAddress:
 
     try:
         parts = urlsplit(url.strip())
-        host, port = parts.hostname or "", parts.port
-        host.encode("idna")
+        host, port = host_and_port(parts)
     except ValueError:
-        raise bad("has a malformed host or port") from None
+        raise bad("needs an address of this computer, and a port from 1 to 65535") from None
     identity, password = unquote(parts.username or ""), unquote(parts.password or "")
-    if parts.scheme != "ocpp" or not host or not host.isprintable() or port == 0:
-        raise bad("needs ocpp://, an address of this computer, and a port from 1 to 65535")
+    if parts.scheme != "ocpp":
+        raise bad("must start with ocpp://")
     if parts.path not in ("", "/") or parts.fragment:
         raise bad("takes no path")
     if not re.fullmatch(r"[A-Za-z0-9*_=+|@.-]{1,48}", identity):

@@ -37,6 +37,10 @@ _HEARTBEAT_S = 60
 _ACCEPTED = {"idTagInfo": {"status": "Accepted"}}
 
 
+class NotConnectedError(DeviceError):
+    """The charger has not dialled in yet."""
+
+
 class Station:
     """One charger. Its calls are answered in the thread of its connection, under `changed`."""
 
@@ -136,7 +140,7 @@ class CentralSystem:
                 return station.rpc
         if station.was_refused:
             raise DeviceError(f"{station.address} came with a wrong password or none. Set the one of the URL in it.")
-        raise DeviceError(
+        raise NotConnectedError(
             f"{station.address} has not connected. Set its OCPP 1.6J backend to "
             f"ws://THIS-COMPUTER:{self._port}/{station.address.identity}, with the password of the URL."
         )

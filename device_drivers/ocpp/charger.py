@@ -150,11 +150,15 @@ class OcppCharger:
             )
 
     def _set_profile(self, rpc: Rpc, purpose: str, periods: list[tuple[int, float]], end_s: int | None = None) -> bool:
+        phases = self._settings.phases
+        per_a = phases * _NOMINAL_V if self._in_watts else 1.0
         # Without numberPhases, a limit in watts is shared among three phases.
-        per_a = 3 * _NOMINAL_V if self._in_watts else 1.0
+        sharing = {"numberPhases": phases} if self._in_watts and phases != 3 else {}
         schedule: Payload = {
             "chargingRateUnit": "W" if self._in_watts else "A",
-            "chargingSchedulePeriod": [{"startPeriod": at_s, "limit": round(a * per_a, 1)} for at_s, a in periods],
+            "chargingSchedulePeriod": [
+                {"startPeriod": at_s, "limit": round(a * per_a, 1), **sharing} for at_s, a in periods
+            ],
         }
         if not self._address.relative:
             # A lasting profile starts long ago, so that no error of the charger's clock can put it in the future.

@@ -23,6 +23,7 @@ _STATES: dict[str, ChargerState] = {
 }
 _PHASES = ("L1", "L2", "L3")
 _FRESH_S = 90.0
+_STANDBY_W = 100.0
 
 
 class Connector:
@@ -35,6 +36,9 @@ class Connector:
         self.heard = {"StatusNotification": 0, "MeterValues": 0}
         self._values: Values = {}
         self._values_s = -math.inf
+        self._values_time_s: float | None = None
+        """By the charger's clock."""
+        self._status_told = False
         self._counter_wh: float | None = None
         self._carried_wh = 0.0
         self._newest: dict[str, tuple[float, float]] = {}
@@ -64,11 +68,13 @@ class Connector:
 
     def end_transaction(self) -> None:
         self.transaction_id = self.started_s = None
+        if not self._status_told:
+            self.status = None
 
     def take_status(self, payload: Payload) -> None:
         self.heard["StatusNotification"] += 1
         if not self._outdated("status", parse_time_s(payload.get("timestamp"))):
-            self.status = str(payload["status"])
+            self.status, self._status_told = str(payload["status"]), True
             if self.status in ("Available", "Finishing"):
                 self.end_transaction()
 
@@ -80,12 +86,18 @@ class Connector:
                 continue
             if time_s is not None:
                 self._clock_leads_s.append(time_s - self._clock.monotonic_s())
-            if type(payload.get("transactionId")) is int and self.in_transaction:
+            if type(payload.get("transactionId")) is int and (self.in_transaction or not self._status_told):
                 self.transaction_id = payload["transactionId"]
             values = _values(entry["sampledValue"])
             self._count(number(values, "energy_wh"))
             if values.keys() - {"energy_wh"}:
-                self._values, self._values_s = values, self._clock.monotonic_s()
+                # Some chargers give each measurand of one moment an entry of its own.
+                earlier = self._values if time_s is not None and time_s == self._values_time_s else {}
+                self._values, self._values_s, self._values_time_s = earlier | values, self._clock.monotonic_s(), time_s
+        if self.transaction_id is not None and not self._status_told:
+            # The agent has restarted in mid-charge, and this charger tells its status only when that changes.
+            power_w = number(self._values, "power_w")
+            self.status = "Charging" if power_w is None or power_w > _STANDBY_W else "SuspendedEV"
 
     def _count(self, counter_wh: float | None) -> None:
         # A zero is as often a meter that is not ready as a counter that restarts.

@@ -5,7 +5,6 @@ from functools import partial
 
 from device_drivers.points import CURRENTS
 from device_drivers.profile import Profile
-from device_drivers.registers import Register
 from simulators.devices.bank import ILLEGAL_VALUE, RefusalError, SilenceError
 from simulators.devices.points import Points
 from simulators.physics import House, Wallbox
@@ -26,7 +25,7 @@ _STATES: dict[str, tuple[float | str, ...]] = {
     "webasto-next": (0, 4, 4, 3),
     "go-e": (1, 4, 3, 2),
     "victron": (0, 6, 1, 2),
-    "phoenix-charx": (0x4131, 0x4231, 0x4232, 0x4332),
+    "phoenix-charx": ("A1", "B1", "B2", "C2"),
 }
 
 
@@ -151,8 +150,6 @@ def _abb(points: Points, wallbox: Wallbox) -> None:
 
 def _vestel(points: Points, wallbox: Wallbox) -> None:
     points.getters["limit_a"] = lambda: wallbox.limit_a or 6
-    for phase in range(3):
-        points.extra.append((Register(address=1014 + 2 * phase, function=4), lambda: wallbox.voltage_v))
 
 
 def _victron(points: Points, wallbox: Wallbox) -> None:

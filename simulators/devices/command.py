@@ -19,11 +19,11 @@ from simulators.physics.battery import Battery
 _log = logging.getLogger(__name__)
 
 _STEP_S = 0.1
+_CAR_KWH = 40.0
 _NUMBERS = (
     ("--load-w", 0, 1e6, 500, "what the household uses"),
     ("--pv-w", 0, 1e6, 3000, "what the roof gives"),
     ("--battery-kwh", 0, 1000, 0, "add a home battery of this size, half full"),
-    ("--car-kwh", 0, 1000, 0, "plug in a car that can take this much"),
     ("--max-current-a", 6, 63, 16, "the most that the charger offers"),
     ("--outdoor-c", -50, 60, 5, "the temperature outside"),
     ("--room-c", -20, 50, 20, "the room's temperature at the start"),
@@ -43,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, lowest, highest, default, meaning in _NUMBERS:
         kind = number_between(float, lowest, highest)
         parser.add_argument(flag, type=kind, default=default, metavar="X", help=f"{meaning} (default: {default})")
+    parser.add_argument(
+        "--car-kwh",
+        type=number_between(float, 0, 1000),
+        metavar="X",
+        help=f"what the car at a charger can take; 0 for no car (default: {_CAR_KWH:g})",
+    )
     add_fault_flags(parser)
 
 
@@ -73,8 +79,8 @@ def _house(args: argparse.Namespace, profile: Profile | ProfileSummary) -> House
     wallbox = room = None
     if "charger" in profile.kinds:
         wallbox = Wallbox(args.max_current_a, args.phases)
-        if args.car_kwh:
-            wallbox.plug_in(Car(args.car_kwh))
+        if args.car_kwh != 0:
+            wallbox.plug_in(Car(args.car_kwh or _CAR_KWH))
     elif args.car_kwh:
         raise InputError(f"--car-kwh needs a charger, and {profile.name} is none. Give a car's power with --load-w.")
     if "thermostat" in profile.kinds:

@@ -183,7 +183,8 @@ class SimulatedChargePoint:
         zero_s = parse_time_s(schedule.get("startSchedule", self._transaction and self._transaction[2])) or now_s
         periods = schedule["chargingSchedulePeriod"]
         ends_s = [period["startPeriod"] for period in periods[1:]] + [schedule.get("duration", 1e9)]
-        per_a = 1 if schedule["chargingRateUnit"] == "A" else 3 * 230
+        phases = min(periods[0].get("numberPhases", 3), self._wallbox.phases)
+        per_a = 1 if schedule["chargingRateUnit"] == "A" else phases * 230
         return [
             (zero_s + period["startPeriod"], zero_s + end_s, period["limit"] / per_a)
             for period, end_s in zip(periods, ends_s, strict=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from commonwatt.errors import InputError
 from device_drivers.profile import Check, Profile
 from device_drivers.registers import Register, Value, plan_blocks
 from simulators.devices.bank import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, RefusalError
@@ -18,6 +19,8 @@ class TableBank:
         rows: list[tuple[Register, Getter]] = []
         if identity := profile.identity:
             rows += [(check, partial(_example, check)) for check in (identity, *identity.also)]
+            if any(check.pattern and check.example is None for check in (identity, *identity.also)):
+                raise InputError(f"{profile.name}: a simulator needs an example beside each pattern of [identity].")
         parts = [profile.for_kind(kind) for kind in profile.kinds]
         for part in parts:
             points = points_of(house, part)

@@ -9,7 +9,7 @@ from device_drivers.registers import Register
 from device_drivers.table import Table
 
 _LABELS = {"no": 0.0, "yes": 1.0}
-_SWITCHES = ("enabled", "paused", "unlocked")
+_SWITCHES = ("enabled", "unlocked")
 # The P30's switch cannot be read, but this raw state says that it is off.
 _STATE_WHEN_DISABLED = {"keba-p30": 5}
 
@@ -29,7 +29,7 @@ class SavedSettings:
 
 def save_settings(table: Table) -> SavedSettings:
     profile, saved = table.profile, SavedSettings(_held(table, "limit_a"))
-    if saved.limit_a == 0 and profile.write.keys() & {"enabled", "paused"}:
+    if saved.limit_a == 0 and "enabled" in profile.write:
         # Such a charger pauses by its switch. This is the limit in force, and no setting.
         saved.limit_a = None
     rows = {

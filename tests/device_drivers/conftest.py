@@ -12,6 +12,7 @@ class Words:
     def __init__(self, holding=None, inputs=None):
         self.tables = {3: {}, 4: {}}
         self.writes = []
+        self.refusal = ILLEGAL_ADDRESS
         self.put(holding or {})
         self.put(inputs or {}, function=4)
 
@@ -23,7 +24,7 @@ class Words:
         try:
             return [self.tables[function][address + offset] for offset in range(count)]
         except KeyError:
-            raise RefusalError(ILLEGAL_ADDRESS) from None
+            raise RefusalError(self.refusal) from None
 
     def write(self, function, address, words):
         self.writes.append((function, address, *words))
@@ -37,6 +38,14 @@ def words():
 @pytest.fixture
 def clock():
     return SimulatedClock()
+
+
+@pytest.fixture
+def passing_clock():
+    class PassingClock(SimulatedClock):
+        sleep = SimulatedClock.advance
+
+    return PassingClock()
 
 
 @pytest.fixture

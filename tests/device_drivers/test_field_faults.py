@@ -1,7 +1,7 @@
 """Faults that users of similar systems have met, as the drivers see them."""
 
 import socket
-import time
+import threading
 from urllib.parse import urlsplit
 
 import pytest
@@ -58,8 +58,24 @@ def test_f3_all_ones_are_missing(server, devices, house, words):
     device = words(words_of(house, "meter"))
     device.put({40073: [0x8000], 40116: [0xFFFF, 0xFFFF]})
     assert devices.meter("sunspec", server.serve_banks({1: device})).read() == MeterReading(-500, None, 1_700_000)
+    device.put({40072: [0xFFFF] * 105})
+    assert devices.meter("sunspec", server.serve_banks({1: device})).read() == MeterReading()
+    device = words(inputs={4999: [0x0E03], 13009: [0xFFFF] * 38})
+    assert devices.meter("sungrow-sh", server.serve_banks({1: device})).read() == MeterReading()
     device = words(inputs={0: [0xFFFF] * 80})
     assert devices.meter("eastron-sdm630", server.serve_banks({1: device})).read() == MeterReading()
+
+
+@pytest.mark.parametrize("counter", [[0xFFFF, 0xFFFF], [0x7FFF, 0xFFFF]])
+def test_f3_nor_are_they_a_counter_of_huawei_or_sungrow(server, devices, words, counter):
+    huawei = words({30000: [0x5355, 0x4E32, 0x3030, 0x3000, *[0] * 11], 32064: [0] * 44, 37100: [1] * 40})
+    huawei.put({32106: counter, 37119: counter * 2})
+    sungrow = words(inputs={4999: [0x0E03], 5016: [0, 0], 13000: [0] * 50})
+    sungrow.put(dict.fromkeys((13002, 13036, 13045), counter[::-1]), function=4)
+    for profile, device in (("huawei-sun2000", huawei), ("sungrow-sh", sungrow)):
+        url = server.serve_banks({1: device})
+        meter = devices.meter(profile, url).read()
+        assert (meter.import_wh, meter.export_wh, devices.inverter(profile, url).read().energy_wh) == (None,) * 3
 
 
 def test_f4_an_inverter_that_is_off_at_the_start_joins_in_the_morning(server, devices, house, clock):
@@ -126,14 +142,22 @@ def test_f6_a_dead_device_on_a_bus_is_tried_rarely_and_briefly(server, house, cl
 
 @pytest.mark.parametrize("transport", ["rtu", "rtu+tcp", "tcp"])
 def test_a_late_reply_is_never_taken_for_the_next(server, clock, words, transport):
-    faults, device = Faults(), words({0: [10, 11]})
-    url = server.serve_banks({1: device, 2: device}, transport=transport, faults=faults)
+    asked, given_up = threading.Event(), threading.Event()
+
+    class Late(words):
+        def read(self, *request):
+            asked.set()
+            given_up.wait(20)
+            return super().read(*request)
+
+    url = server.serve_banks({1: Late({0: [10, 11]}), 2: words({0: [10]})}, transport=transport)
     bus = Connection(parse_url(url, 1).endpoint, clock)
     assert bus.read(2, 3, 0, 1, 5) == [10]
-    faults.delay_s = 0.1
     with pytest.raises(DeviceError, match="no answer"):
         bus.read(1, 3, 0, 1, 0.01)
-    time.sleep(0.3)
+    assert asked.wait(20)
+    given_up.set()
+    server.advance(House(), 0)  # Returns once the late reply is sent.
     clock.advance(1)
     assert bus.read(1, 3, 1, 1, 20) == [11]
     bus.close()

@@ -177,6 +177,13 @@ def test_a_bad_home_assistant_url_is_refused_without_its_token(devices, rest):
     assert "s3cret" not in str(refusal.value)
 
 
+def test_a_token_file_is_not_looked_for_in_the_working_directory(devices, tmp_path, monkeypatch):
+    (tmp_path / "token").write_text("abc")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="full path of its token_file"):
+        devices.thermostat("home-assistant", "http://127.0.0.1/climate.a?token_file=token")
+
+
 def test_the_simulated_home_assistant_in_fahrenheit(devices, room):
     with contextlib.closing(SimulatedHomeAssistant(room, fahrenheit=True)) as assistant:
         devices.thermostat("home-assistant", assistant.url).set_setpoint(25.1)

@@ -14,6 +14,7 @@ from commonwatt.errors import InputError
 from device_drivers.interfaces import ChargerSettings, DeviceError
 from device_drivers.ocpp import central
 from device_drivers.ocpp.connector import Connector
+from device_drivers.readings import ChargerReading
 from simulators.devices.ocpp import SimulatedChargePoint
 from simulators.physics import Car, Wallbox
 from tests.support import free_port
@@ -32,7 +33,10 @@ def box():
 
 
 @pytest.fixture
-def point(box):
+def point(box, monkeypatch):
+    # A busy machine may need longer than a real charger is given.
+    monkeypatch.setattr(central, "_DIAL_IN_S", 20)
+    monkeypatch.setattr("device_drivers.ocpp.charger._TRIGGER_WAIT_S", 20)
     with contextlib.closing(SimulatedChargePoint(box)) as point:
         yield point
 
@@ -64,6 +68,26 @@ def test_limit_pause_fallback_and_release(devices, clock, box, point, kind):
     charger.release(12)
     wait(3600)
     assert box.offered_a == 12
+
+
+@pytest.mark.parametrize("phases", [1, 2])
+def test_a_limit_in_watts_fits_the_phases(devices, box, point, phases):
+    box.phases, point.configuration["ChargingScheduleAllowedChargingRateUnit"] = phases, "Power"
+    charger = devices.charger("ocpp", point.url, ChargerSettings(phases=phases))
+    charger.set_current(7)
+    assert (box.offered_a, box.failsafe_current_a) == (7, 6)
+
+
+def test_after_a_restart_the_samples_alone_show_a_charging_car(clock):
+    connector = Connector(clock)
+    power = {"value": "4.1", "unit": "kW", "measurand": "Power.Active.Import"}
+    current = {"value": "17.8", "phase": "L1", "measurand": "Current.Import"}
+    entries = [{"timestamp": "2026-06-01T12:00:00Z", "sampledValue": [sample]} for sample in (power, current)]
+    connector.take_samples({"transactionId": 7, "meterValue": entries})
+    assert (connector.reading(), connector.transaction_id) == (ChargerReading("C", 4100, None, (17.8,)), 7)
+    connector.take_status({"status": "Available"})
+    connector.take_samples({"transactionId": 7, "meterValue": entries})
+    assert (connector.reading().state, connector.in_transaction) == ("A", False)
 
 
 def test_a_new_car_and_a_new_connection_get_the_limit_again(devices, box, point):

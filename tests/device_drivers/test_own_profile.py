@@ -33,6 +33,28 @@ def test_the_charger_however_it_is_saved(tmp_path, server, devices, encoding, ne
     assert box.offered_a == 6
 
 
+def test_a_missing_value_may_be_written_as_the_manual_gives_its_bits(tmp_path, server, devices, words):
+    path = tmp_path / "mine.toml"
+    path.write_text(METER.replace('type = "f32" }', 'type = "i16", missing = [0xFFFF] }'))
+    device = words(inputs={52: [0xFFFF], 72: [0, 0]})
+    meter = devices.meter(str(path), server.serve_banks({1: device}))
+    assert meter.read().power_w is None
+    device.put({52: [0xFFFE]}, function=4)
+    assert meter.read().power_w == -2
+
+
+def test_f15_a_pause_by_a_switch_still_feeds_a_watchdog_on_the_limit(tmp_path, server, devices, clock):
+    path, box = tmp_path / "mine.toml", Wallbox(16, 1)
+    path.write_text(CHARGER.replace('"polling"', '"limit"') + "enabled = { address = 203, function = 6 }\n")
+    charger = devices.charger(str(path), server.serve(str(path), "charger", House(box)), ChargerSettings())
+    box.plug_in(Car(10))
+    for _ in range(20):
+        charger.set_current(0)
+        box.advance(10)
+        clock.advance(10)
+    assert box.car.charged_kwh == 0
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -41,6 +63,13 @@ def test_the_charger_however_it_is_saved(tmp_path, server, devices, encoding, ne
         ("scale = 0.1", "scale = -0.1", "write.limit_a: .*negative scale"),
         ("scale = 0.1", "min = 6", "rules out 0"),
         ('"^EX-"', '"(EX"', "identity: pattern is no regular expression"),
+        ("scale = 0.1", "scale = 10", "must reach 6 A, in steps"),
+        ("address = 104", "address = 103", "read.power_w and read.energy_wh overlap"),
+        ("address = 201", "address = 200", "write.limit_a and write.failsafe_current_a overlap"),
+        ('1 = "B", ', "", "needs a number for each of A"),
+        ('"EX-22"', '"FX-22"', "example 'FX-22' does not pass"),
+        ("address = 102", "missing = [0x1FFFFFFFF], address = 102", "does not fit the type u32"),
+        ("[read]", "[link]\nmax_count = 1\n[read]", "read.power_w: .*more than link.max_count"),
         ("length = 8\n", "", "length"),
         ('"polling"', '"keep_alive"', "needs write.keep_alive"),
         ('[watchdog]\nfed_by = "polling"', "", r"needs \[watchdog\]"),

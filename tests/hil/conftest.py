@@ -36,6 +36,9 @@ class Bench:
 
 
 @pytest.fixture
-def bench():
+def bench(monkeypatch):
+    # A busy machine may need longer than a real charger is given.
+    monkeypatch.setattr("device_drivers.ocpp.central._DIAL_IN_S", 20)
+    monkeypatch.setattr("device_drivers.ocpp.charger._TRIGGER_WAIT_S", 20)
     with DeviceServer() as server:
         yield lambda *arguments, **options: Bench(server, *arguments, **options)

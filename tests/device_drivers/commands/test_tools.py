@@ -1,5 +1,6 @@
 import json
 import re
+import socket
 import struct
 import tomllib
 
@@ -124,9 +125,34 @@ def test_says_why_nothing_was_found(tool, server, words):
     zeros = dict.fromkeys([0], [0] * 65536)
     for bank in (words(), words(zeros, zeros)):
         assert "fits no profile" in tool("probe", server.serve_banks({1: bank}), status=1)
+    asleep = server.serve("sunspec", None, House(), faults=Faults(night="refuse"))
+    assert "at night" in tool("probe", asleep, status=1)
     assert "is not a KEBA" in tool("probe", server.serve("sunspec", None, home()), "--profile", "keba-p30", status=1)
     assert "unknown device profile" in tool("probe", "tcp://127.0.0.1:1", "--profile", "kebab", status=2)
     assert "hunter22" not in tool("dump", "ocpp://box:hunter22@127.0.0.1:1", status=2)
+
+
+@pytest.mark.parametrize("online", [None, 0])
+def test_an_inverter_without_its_meter_is_found_alone(tool, server, words, online):
+    huawei = words({30000: text(b"SUN2000-5KTL", 15), 32064: [0, 900] * 22})
+    if online is not None:
+        huawei.put({37100: [online] * 40})
+    result = json.loads(tool("probe", server.serve_banks({1: huawei}), "--json"))
+    assert [(device["kind"], device["power_w"]) for device in result["devices"]] == [("inverter", 900)]
+    assert "[meter]" not in result["config"]
+
+
+def test_a_charger_that_hides_its_failsafe_is_recognised(tool, server):
+    url = server.serve("abb-terra", None, home(), faults=Faults(refused_registers=[0x4024]))
+    assert json.loads(tool("probe", url, "--json"))["devices"][0]["profile"] == "abb-terra"
+
+
+def test_silent_unit_ids_are_passed_on_one_connection(tool, server, monkeypatch):
+    opened, connect = [], socket.create_connection
+    monkeypatch.setattr(socket, "create_connection", lambda *args: opened.append(args) or connect(*args))
+    url = server.serve("sunspec", None, home(), faults=Faults(vendor="sma", silent_units={255}))
+    assert json.loads(tool("probe", url.partition("?")[0], "--json"))["devices"][0]["url"] == url
+    assert len(opened) == 1
 
 
 def test_lists_every_profile(tool):

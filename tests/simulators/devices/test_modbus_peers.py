@@ -78,6 +78,9 @@ def test_pysunspec2_reads_a_fronius_hybrid(server, house):
     [
         ("eastron-sdm120", "-t 3:float -B -r 72 -c 2", [4200, 1700]),
         ("eastron-sdm630", "-t 3:float -B -r 52", [-690]),
+        ("eastron-sdm630", "-t 3:float -B -r 0 -c 3", [230, 230, 230]),
+        ("heidelberg", "-t 3 -r 9 -c 5", [250, 230, 230, 230, 1]),
+        ("abb-terra", "-t 4:int -B -r 16406", [2300]),
         ("huawei-sun2000", "-t 4:int -B -r 37113", [690]),
         ("sungrow-sh", "-t 3:int -r 5213", [-2000]),
         ("sungrow-sg", "-t 3:int -r 5030", [3000]),

@@ -92,7 +92,7 @@ def test_leaving_closes_every_port(house):
 
 
 def test_the_command_serves_a_charger_and_logs_a_new_current():
-    command = [*COMMAND, "device", "simulate", "keba-p30", "--car-kwh", 20, "--phases", 1]
+    command = [*COMMAND, "device", "simulate", "keba-p30", "--phases", 1]
     with running(*command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         with Devices(SimulatedClock()) as devices:
             devices.charger("keba-p30", process.stdout.readline(), ChargerSettings()).set_current(10)
