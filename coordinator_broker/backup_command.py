@@ -1,6 +1,7 @@
 """`commonwatt backup`"""
 
 import argparse
+import os
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,16 +13,18 @@ from coordinator_broker.backups import back_up
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flag(parser)
-    parser.add_argument(
-        "--out", type=Path, default=Path(), metavar="PATH", help="a new file, or a folder; default: here"
-    )
+    parser.add_argument("--out", default=".", metavar="PATH", help="a new file, or a folder; default: here")
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     community = load_config(args.config, Community)
     name = f"{community.topics.community}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
-    target = args.out / name if args.out.is_dir() else args.out
+    target = Path(args.out)
+    if args.out.endswith(("/", os.sep)):
+        target.mkdir(parents=True, exist_ok=True)
+    if target.is_dir():
+        target /= name
     back_up(community, target)
     size = target.stat().st_size
     return print_result(args, {"file": str(target), "bytes": size}, f"Wrote {target} ({size / 1e6:.1f} MB).")

@@ -17,8 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    rows, damaged = restore(load_config(args.config, Community), args.file, f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
+    community = load_config(args.config, Community)
+    was_lost = not community.coordinator.ledger.exists()
+    rows, damaged = restore(community, args.file, f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}")
     text = f"Brought back {rows:,} rows that the ledger lacked."
     if damaged:
-        text += f" The old ledger was damaged, and is now {damaged}. Restart the coordinator if it is running."
+        text += f" The old ledger was damaged, and is now {damaged}."
+    if damaged or was_lost:
+        text += " Restart the coordinator if it is running."
     return print_result(args, {"rows_added": rows, "damaged_ledger": damaged and str(damaged)}, text)

@@ -1,6 +1,5 @@
 """Drafting and closing a month. Each call opens its own connection, so any thread may call while rounds go on."""
 
-import operator
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
@@ -305,16 +304,7 @@ class _Draft:
             return []
         before = store.load_billing(self._db, month, billed_in)
         after = self._bill(before.metering)
-        billed = {account.home for account in after.metering.accounts}
-        strangers = [
-            home
-            for home in self._utility.homes
-            if home not in billed and self._utility.touch(terms, home) and operator.lt(*self._membership_s(home, terms))
-        ]
-        if strangers:
-            self._utility.warnings.append(
-                f"{month} was closed without {some(strangers)}. Their readings for that month are not billed."
-            )
+        self._warn_of_the_unbilled(after.metering)
         changes = [
             Correction(month, account.home, account.name, new.energy + new.fees - old.energy - old.fees)
             for account, old, new in zip(after.metering.accounts, before.amounts, after.amounts, strict=True)
@@ -322,3 +312,15 @@ class _Draft:
         if after.amounts != before.amounts or after.ledger_readings != readings:
             self.revisions.append(store.PackedBilling(after))
         return [each for each in changes if each.amount]
+
+    def _warn_of_the_unbilled(self, closed: Metering) -> None:
+        assert self._db
+        unbilled = []
+        for home in sorted({*self._members, *self._utility.homes} - {each.home for each in closed.accounts}):
+            from_s, to_s = self._membership_s(home, terms := closed.terms)
+            if from_s < to_s and (self._utility.touch(terms, home) or records.home_span_s(self._db, home, terms)):
+                unbilled.append(home)
+        if unbilled:
+            self._utility.warnings.append(
+                f"{closed.terms.month} was closed without {some(unbilled)}, whose readings for it are not billed."
+            )

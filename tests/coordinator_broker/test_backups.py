@@ -36,7 +36,8 @@ def community(tmp_path):
 
 def test_a_lost_ledger_comes_back_with_its_closed_month(community, tmp_path):
     june = document(settle_month(community, "2026-06"))
-    backup = json.loads(commonwatt("backup", "--json", cwd=tmp_path).stdout)["file"]
+    backup = json.loads(commonwatt("backup", "--json", "--out", "new/", cwd=tmp_path).stdout)["file"]
+    assert backup.startswith("new/street-")
     community.coordinator.ledger.write_bytes(b"what a dying disk leaves" * 500)
     result = commonwatt("restore", backup, cwd=tmp_path)
     assert "damaged" in result.stdout and len(list(tmp_path.glob("ledger.sqlite.damaged-*Z"))) == 1

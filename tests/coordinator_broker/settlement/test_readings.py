@@ -72,9 +72,10 @@ def test_late_readings_of_a_home_that_a_closed_month_lacks_are_named(tmp_path):
     record(community, steady(JULY_S - 900, JULY_S + 900, a=1))
     close_month(community, "2026-06", accept_gaps=True)
     late = readings_file(tmp_path / "r.csv", steady(JULY_S - 900, JULY_S + 900, b=1))
+    record(community, steady(JULY_S - 900, JULY_S, c=1))
     july = settle_month(community, "2026-07", [late])
     assert (totals(july), july.corrections) == ({"a": "0.50", "b": "0.50"}, [])
-    assert july.warnings == ["2026-06 was closed without b. Their readings for that month are not billed."]
+    assert july.warnings == ["2026-06 was closed without b, c, whose readings for it are not billed."]
 
 
 def test_rates_that_were_wrong_in_the_ledger_are_named_and_can_be_replaced(tmp_path):

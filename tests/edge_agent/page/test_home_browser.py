@@ -71,6 +71,7 @@ def test_the_forms_work_without_scripts(home, passwords):
         page.get_by_label("Departure").fill("2026-06-01T09:00")
         page.get_by_role("button", name="Save plan").click()
         page.get_by_text("That departure has passed").wait_for()
+        assert page.url.endswith("#car-1"), "on a phone the refusal would be out of sight"
         page.get_by_role("button", name="Charge now").click()
         page.get_by_text("Saved.").wait_for()
         home.run(1)
