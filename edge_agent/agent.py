@@ -107,8 +107,8 @@ class Agent:
         self.site.start_reading()
         self.observe(_READ_WAIT_S)
         first_report = self._reported != self._round()
-        if self.report() and first_report and not self._overloaded():
-            self.uplink.price(self._round(), max(0.0, began_s + _PRICE_WAIT_S - time.monotonic()))
+        if self.report() and first_report:
+            self._await_price(began_s + _PRICE_WAIT_S)
         self.act()
 
     def observe(self, timeout_s: float) -> None:
@@ -164,6 +164,16 @@ class Agent:
         if self._plan is None or self._plan.situation.now_s != self.clock.now_s():
             self._plan = Plan.of(self.home.situation(self.uplink.outlook))
         return self._plan
+
+    def _await_price(self, until_s: float) -> None:
+        """The fuse is watched meanwhile, as often as in any cycle."""
+        cycle_s = self.config.control.cycle_s
+        while not self._overloaded():
+            left_s = max(0.0, until_s - time.monotonic())
+            if self.uplink.price(self._round(), min(left_s, cycle_s)) or left_s <= cycle_s:
+                return
+            self.site.start_reading()
+            self.observe(_READ_WAIT_S)
 
     def _round(self) -> Round:
         outlook = self.uplink.outlook

@@ -85,6 +85,11 @@ class CommunityClock:
         if seen_s > self.now_s() + _HARMLESS_LEAD_S:
             self._abandoned = (self.monotonic_s(), seen_s + _UNSAVED_AND_DOWN_S - self.monotonic_s())
 
+    def end_doubt(self) -> None:
+        """For a price that has no time of sending, but is for the present interval."""
+        with self._lock:
+            self._doubted_s = None
+
     def hear(self, sent_s: float) -> None:
         """Take the time in a price that has just arrived.
 

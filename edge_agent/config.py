@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from commonwatt.files.config import (
     IntervalMinutes,
@@ -23,6 +23,7 @@ from device_drivers.profile import is_profile_path
 from edge_agent.wishes import CarWishes, ComfortWishes
 
 FUSE_RESERVE_A = 0.5
+_QuotedOrNot = BeforeValidator(lambda value: int(value) if isinstance(value, str) and value.isdecimal() else value)
 
 
 def _name_or_path(profile: str, info: ValidationInfo) -> str:
@@ -37,7 +38,7 @@ class DeviceSection(Section):
 
 class ConnectionSection(Section):
     fuse_a: float = Field(ge=6, le=10_000)
-    phases: Literal[1, 2, 3]
+    phases: Annotated[Literal[1, 2, 3], _QuotedOrNot]
     voltage_v: float = Field(default=230.0, ge=90, le=280)
     household_a: float | None = Field(default=None, ge=0, le=10_000)
     """Left to the household on each phase when nothing measures it: without a meter, and after the agent stops.
@@ -55,7 +56,7 @@ class ConnectionSection(Section):
 
 
 class ChargerSection(DeviceSection, CarWishes):
-    phases: Literal[1, 2, 3]
+    phases: Annotated[Literal[1, 2, 3], _QuotedOrNot]
     max_current_a: float = Field(ge=6, le=80)
     min_current_a: float = Field(default=6.0, ge=0, le=32)
     safe_current_a: float = Field(default=6.0, ge=0, le=80)
@@ -79,7 +80,7 @@ class ThermostatSection(DeviceSection, ComfortWishes):
 class ControlSection(Section):
     """How gently the agent treats real devices. The defaults suit them."""
 
-    cycle_s: Literal[1, 2, 3, 5, 10, 15, 20, 30, 60] = 10
+    cycle_s: Annotated[Literal[1, 2, 3, 5, 10, 15, 20, 30, 60], _QuotedOrNot] = 10
     smoothing_s: float = Field(default=30.0, ge=0, le=900)
     deadline_margin_s: float = Field(default=540.0, ge=0, le=6 * 3600)
     power_reserve: float = Field(default=0.02, ge=0, le=0.5)

@@ -18,12 +18,12 @@ from edge_agent.site import Abilities, Snapshot
 from edge_agent.situation import CarState, Commands, RoomState, Situation
 from edge_agent.store import Memory
 
-_TIME_AWAITED_S = 300.0
+_TIME_AWAITED_S = 1200.0
 
 
 class Home:
     def __init__(self, config: AgentConfig, memory: Memory | None, clock: CommunityClock) -> None:
-        self._config, self._clock = config, clock
+        self._config, self._clock, self._restarted = config, clock, memory is not None
         control, zone = config.control, config.zone
         self.grid = Grid(config, memory.meter if memory else None)
         self.charge_points = [
@@ -139,6 +139,6 @@ class Home:
         deadline_s = car.deadline_s - self.grid.time_lost_to_the_fuse_s(car.charger.max_current_a)
         deadline_s -= 60 * round(self._clock.perhaps_later_s / 60)
         # After a power cut, with neither a time server nor a price, any deadline may be near.
-        if self._clock.unset_for_s > self._config.timetable.interval_s + _TIME_AWAITED_S:
+        if self._restarted and self._clock.unset_for_s > max(_TIME_AWAITED_S, self._config.timetable.interval_s):
             return replace(car, deadline_s=min(deadline_s, self._clock.now_s()))
         return replace(car, deadline_s=deadline_s, later=self.forecast.later_time(deadline_s))

@@ -75,8 +75,12 @@ class Uplink:
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         message = self._handlers[topic](payload)
-        if message and message.sent and not retained:
+        if message is None or retained:
+            return
+        if message.sent:
             self._clock.hear(message.sent.timestamp())
+        elif 0 <= self._clock.now_s() - message.interval_start_s < 60 * message.minutes:
+            self._clock.end_doubt()
 
     def _take_acknowledgement(self, payload: bytes) -> None:
         if acknowledgement := Acknowledgement.decode(payload):

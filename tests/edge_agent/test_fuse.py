@@ -1,5 +1,6 @@
 """The main fuse, when readings are old, partial or out of step with each other."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -13,7 +14,9 @@ from edge_agent.home import Home
 from edge_agent.plan import Plan
 from edge_agent.site import Abilities, Snapshot
 from edge_agent.worker import Sample
+from simulators.physics import Car
 from tests.home_rig import NOON_S
+from tests.support import eventually
 
 DEVICE = {"profile": "sunspec", "url": "tcp://127.0.0.1:1"}
 
@@ -96,3 +99,22 @@ def test_a_clean_stop_does_not_start_chargers_that_the_fuse_cannot_carry():
 def test_a_home_without_a_meter_whose_car_could_never_charge_is_refused():
     with pytest.raises(ValidationError, match=r"leaves a car 4\.5 A"):
         config(connection={"fuse_a": 10}, meter=None)
+
+
+def test_the_fuse_is_watched_while_the_agent_waits_for_a_price(rig, monkeypatch):
+    monkeypatch.setattr("edge_agent.agent._PRICE_WAIT_S", 60)
+    home = rig(cycle_s=1, fuse_a=40).start()
+    home.wallbox.plug_in(Car(60))
+    home.agent.site.start_reading()
+    home.agent.site.wait_until_idle(20)
+    with ThreadPoolExecutor(1) as pool:
+        cycle = pool.submit(home.agent.cycle)
+        eventually(lambda: home.peer.messages("homes/a/report"))
+        home.house.load_w = 4600
+        cycle.result()
+    home.agent.site.wait_until_idle(20)
+    assert home.wallbox.offered_a == pytest.approx(19.5, abs=0.2)
+
+
+def test_a_number_of_phases_may_stand_in_quotes():
+    assert config("3").connection.phases == 3

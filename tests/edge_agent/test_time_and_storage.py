@@ -217,3 +217,14 @@ def test_readings_wait_while_the_interval_is_not_the_communitys_and_then_go_out_
     home.settings["interval_minutes"] = minutes
     home.start().run(30)
     assert list(imports_kwh(home).values()) == pytest.approx(booked_kwh, abs=0.002)
+
+
+def test_a_price_for_the_present_interval_shows_that_the_clock_is_set(rig):
+    home = rig(cycle_s=60)
+    home.clock.synchronised, home.house.load_w = False, 2000
+    home.start().run(16)
+    assert not home.readings()
+    home.announce("balanced")
+    eventually(lambda: home.agent.clock.is_trusted)
+    home.run(1)
+    assert imports_kwh(home) == {"12:00": 0.5}
