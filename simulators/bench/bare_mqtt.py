@@ -1,6 +1,7 @@
 """Just enough MQTT 3.1.1 to stand in for thousands of homes. Whole clients would be the slowest part."""
 
 import socket
+import ssl
 import struct
 from collections.abc import Sequence
 
@@ -25,9 +26,11 @@ def publish_packet(topic: str, payload: bytes, number: int) -> bytes:
 
 
 class BareClient:
-    def __init__(self, port: int, client_id: str, topics: Sequence[str]) -> None:
+    def __init__(self, port: int, client_id: str, topics: Sequence[str], keys: ssl.SSLContext | None) -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=30)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if keys:
+            self.socket = keys.wrap_socket(self.socket, server_hostname="127.0.0.1")
         self._unread, self._subscribed = b"", False
         connect = _packet(0x10, _text("MQTT") + b"\x04\x02\xff\xff" + _text(client_id))
         self.socket.sendall(connect + _packet(0x82, b"\x00\x01" + b"".join(_text(topic) + b"\x01" for topic in topics)))

@@ -4,8 +4,6 @@ import argparse
 import multiprocessing
 import resource
 import selectors
-import socket
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -17,17 +15,18 @@ import numpy as np
 
 from commonwatt.clock import SimulatedClock
 from commonwatt.console import add_json_flag, number_between
-from commonwatt.errors import CommonwattError
-from commonwatt.files.community import Community, Roster
+from commonwatt.errors import CommonwattError, InputError
+from commonwatt.files.community import Roster
 from commonwatt.progress import progress_bar
 from commonwatt.rules import Range, Rates, set_price
 from commonwatt.rules.intervals import utc
 from commonwatt.wire.messages import Metered, Report
 from commonwatt.wire.topics import Topics
 from coordinator_broker.coordinator import Coordinator
-from coordinator_broker.enrolment.mosquitto import QUEUE_SETTINGS, find_mosquitto
+from coordinator_broker.enrolment.authority import COORDINATOR
 from simulators.bench.bare_mqtt import BareClient, publish_packet
 from simulators.bench.measure import seconds, show
+from simulators.bench.round_broker import BenchBroker
 
 _START_S, _INTERVAL_S = 1780272000, 900
 _TOPICS = Topics("bench")
@@ -39,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--homes", type=number_between(int, 1, 25_000), default=100, metavar="N", help="default 100")
     add("--connections", type=number_between(int, 1, 25_000), metavar="N", help="default: one a home, up to 10,000")
     add("--rounds", type=number_between(int, 1, 1000), default=10, metavar="N", help="default 10")
+    add("--tls", action="store_true", help="as in a pilot: TLS, a certificate for each home, and the access rules")
     add_json_flag(parser)
 
 
@@ -46,20 +46,22 @@ def run(args: argparse.Namespace) -> int:
     allowed = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (files := min(allowed, 30_000) if allowed > 0 else 10_240, allowed))
     connections = min(args.connections or 10_000, args.homes, files - 200)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        _mosquitto(Path(folder)) as port,
-        closing(_Street(port, args.homes, connections)) as street,
-    ):
-        with _beside(_relay, port, args.homes, Path(folder)) as relay:
+    if args.tls and connections < args.homes:
+        raise InputError(f"--tls needs a connection for each home, and there are {connections:,}. Take fewer --homes.")
+    with ExitStack() as stack:
+        broker = BenchBroker(Path(stack.enter_context(tempfile.TemporaryDirectory())), _TOPICS.community, args.tls)
+        stack.enter_context(broker.running())
+        street = stack.enter_context(closing(_Street(broker, args.homes, connections)))
+        with _beside(_relay, broker, args.homes) as relay:
             bare_s, _ = street.play(relay, args.rounds, metered=False)
-        with _beside(_coordinate, port, args.homes, Path(folder)) as coordinator:
+        with _beside(_coordinate, broker, args.homes) as coordinator:
             times_s, lost = street.play(coordinator, args.rounds, metered=True)
     low_kwh = np.random.default_rng(0).normal(-0.5, 1, 1_000_000)
     million = Range(low_kwh, low_kwh + 1.8)
     figures = {
         "homes": args.homes,
         "connections": connections,
+        "tls": args.tls,
         "rounds": args.rounds,
         "lost_reports": lost,
         **{f"p{rank}_s": round(float(np.percentile(times_s, rank)), 4) for rank in (50, 99)},
@@ -74,10 +76,11 @@ def run(args: argparse.Namespace) -> int:
 class _Street:
     """The homes. If they outnumber the connections, several share one."""
 
-    def __init__(self, port: int, homes: int, connections: int) -> None:
+    def __init__(self, broker: BenchBroker, homes: int, connections: int) -> None:
         self._homes, self._selector = homes, selectors.DefaultSelector()
         self._clients = [
-            BareClient(port, f"h{n}", [_TOPICS.price, _TOPICS.home(f"h{n}", "ack")]) for n in range(connections)
+            BareClient(broker.port, home, [_TOPICS.price, _TOPICS.home(home, "ack")], broker.keys_of(home))
+            for home in (f"h{n}" for n in range(connections))
         ]
         for client in self._clients:
             self._selector.register(client.socket, selectors.EVENT_READ, client)
@@ -126,11 +129,9 @@ class _Street:
         return not waiting
 
 
-def _coordinate(pipe: Connection, port: int, homes: int, folder: Path) -> None:
+def _coordinate(pipe: Connection, broker: BenchBroker, homes: int) -> None:
     """The real coordinator and ledger. Only its clock is ours, so that rounds need not be a minute apart."""
-    settings = {"name": "bench", "timezone": "UTC", "rule": "pooled", "tariff": {"buy": 0.5, "sell": 0.2}}
-    community = Community.model_validate({**settings, "mqtt": {"brokers": f"mqtt://127.0.0.1:{port}"}}, context=folder)
-    clock = SimulatedClock(_START_S - _INTERVAL_S)
+    community, clock = broker.community, SimulatedClock(_START_S - _INTERVAL_S)
     coordinator = Coordinator(community, Roster.model_validate({"homes": {f"h{n}": {} for n in range(homes)}}), clock)
     coordinator.link.start()
     coordinator.link.wait_until_up(_GIVE_UP_S)
@@ -144,9 +145,9 @@ def _coordinate(pipe: Connection, port: int, homes: int, folder: Path) -> None:
             pipe.send(coordinator.reports_in(community.timetable.round_at(clock.now_s())))
 
 
-def _relay(pipe: Connection, port: int, homes: int, _folder: Path) -> None:
+def _relay(pipe: Connection, broker: BenchBroker, homes: int) -> None:
     """The floor: it only counts the reports, and answers with a message of a price's size."""
-    client = BareClient(port, "relay", [_TOPICS.every_home("report")])
+    client = BareClient(broker.port, "relay", [_TOPICS.every_home("report")], broker.keys_of(COORDINATOR))
     while pipe.recv() == "begin":
         pipe.send(count := 0)
         while count < homes:
@@ -158,10 +159,10 @@ def _relay(pipe: Connection, port: int, homes: int, _folder: Path) -> None:
 
 @contextmanager
 def _beside(
-    work: Callable[[Connection, int, int, Path], None], port: int, homes: int, folder: Path
+    work: Callable[[Connection, BenchBroker, int], None], broker: BenchBroker, homes: int
 ) -> Iterator[Connection]:
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=work, args=(theirs, port, homes, folder), daemon=True)
+    process = multiprocessing.get_context("spawn").Process(target=work, args=(theirs, broker, homes), daemon=True)
     process.start()
     theirs.close()
     try:
@@ -171,21 +172,3 @@ def _beside(
     finally:
         process.kill()
         process.join()
-
-
-@contextmanager
-def _mosquitto(folder: Path) -> Iterator[int]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    (folder / "mosquitto.conf").write_text(f"{QUEUE_SETTINGS}\nlistener {port} 127.0.0.1\nallow_anonymous true\n")
-    with ExitStack() as stack:
-        command = [find_mosquitto(), "-c", str(folder / "mosquitto.conf")]
-        broker = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-        stack.callback(broker.kill)
-        while broker.poll() is None:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    yield port
-                    return
-            time.sleep(0.02)
-        raise CommonwattError("Mosquitto did not start.")
