@@ -15,7 +15,9 @@ DAYS = 7
 
 _CAR_SHARE_PER_KW = 0.42
 """For each kW a home that is spare, the share of its full power that a car can expect from the sun."""
-_TODAY_WEIGHT, _TODAY_FADES_S = 0.5, 8500.0
+_TODAY_WEIGHT, _TODAY_FADES_S = 0.6, 10800.0
+_ODDS_PER_DAY_BACK = 0.75
+"""Weather lasts: each recent day counts this much of the one after it."""
 _DAYLIGHT_HOURS = (8, 17)
 
 
@@ -52,7 +54,8 @@ class Outlook:
             hours = (starts_s + (offset.total_seconds() if offset else 0)) % DAY_S / 3600
             possible |= unknown & (hours >= _DAYLIGHT_HOURS[0]) & (hours < _DAYLIGHT_HOURS[1])
         later = Rates(buy[1:], np.minimum(sell[1:], buy[1:]))
-        return Prospect(self.interval_s, Rates(float(buy[0]), float(sell[0])), later, np.nan_to_num(sun), possible)
+        now, odds = Rates(float(buy[0]), float(sell[0])), _ODDS_PER_DAY_BACK ** np.arange(len(sun))
+        return Prospect(self.interval_s, now, later, np.nan_to_num(sun), odds / odds.sum(), possible)
 
     def _sun(self, now_s: int, starts_s: np.ndarray) -> NDArray[np.float64]:
         """A row for each recent day, played again; NaN at times of day that have never been seen."""

@@ -11,7 +11,7 @@ from commonwatt.rules.ranges import Range, Values, car_range_within, clip
 from commonwatt.rules.tariff import Rates
 
 _SAME_PRICE = 1e-7
-_WAITING_RATE = 0.75
+_WAITING_RATE = 0.8
 """While the sun may yet come, a car waits until it needs this share of its power. At 1, all would rush at the end."""
 STORAGE_LEAD_S = 2 * 3600
 """How long before a dear period a room starts to store heat or cold."""
@@ -24,15 +24,21 @@ class LaterTime(NamedTuple):
     below_sell_s: Values
     below_buy_s: Values
     at_buy_s: Values
-    sun_possible: Values
+    before_sun_s: Values
+    """The part of `at_buy_s` that comes before any sun can. Waiting in it gains nothing, and raises the peak."""
 
     def car_range(self, demand_kwh: ArrayLike, now_kwh: ArrayLike, later_kwh: ArrayLike, kwh_per_s: Values) -> Range:
         """Inside the paper's range for the same arguments, so the deadline is as safe."""
         must_kwh, can_kwh = car_range_within(demand_kwh, now_kwh, later_kwh)
         most_kwh = clip(demand_kwh - kwh_per_s * self.below_sell_s, must_kwh, can_kwh)
         needed_kwh, equal_kwh = demand_kwh - kwh_per_s * self.below_buy_s, kwh_per_s * self.at_buy_s
-        spread_kwh = needed_kwh * np.divide(now_kwh, np.maximum(now_kwh + equal_kwh, 1e-12))
-        least_kwh = np.minimum(spread_kwh, needed_kwh - _WAITING_RATE * equal_kwh * self.sun_possible)
+        dark_kwh = kwh_per_s * self.before_sun_s
+
+        def spread_kwh(energy_kwh: Values, over_kwh: Values) -> Values:
+            return energy_kwh * np.divide(now_kwh, np.maximum(now_kwh + over_kwh, 1e-12))
+
+        pressing_kwh = needed_kwh - _WAITING_RATE * (equal_kwh - dark_kwh)
+        least_kwh = np.minimum(spread_kwh(needed_kwh, equal_kwh), spread_kwh(pressing_kwh, dark_kwh))
         return Range(clip(least_kwh, must_kwh, most_kwh), most_kwh)
 
 
@@ -44,6 +50,8 @@ class Prospect:
     """Arrays, an entry for each later interval."""
     sun: NDArray[np.float64]
     """A row for each way the days may go: the share of a car's power that comes at `sell` in each later interval."""
+    odds: NDArray[np.float64]
+    """Of each row. They add up to 1."""
     sun_possible: NDArray[np.bool_]
 
     def later_time(self, stay_s: ArrayLike) -> LaterTime:
@@ -60,7 +68,7 @@ class Prospect:
             len(whole), -1
         )
         order = np.argsort(up_to_s, axis=1, kind="stable")
-        rises = np.tile(np.append(np.diff(levels), np.inf), len(self.sun)) / len(self.sun)
+        rises = np.outer(self.odds, np.append(np.diff(levels), np.inf)).ravel()
         expected, cars = levels[0] + np.cumsum(rises[order], axis=1), np.arange(len(whole))
 
         def below_s(price: float) -> Values:
@@ -68,9 +76,11 @@ class Prospect:
             return (found_s * (levels[0] < price)).reshape(shape)
 
         below_buy_s = below_s(self.now.buy - _SAME_PRICE)
-        sun_possible = (np.argmax(np.append(self.sun_possible, True)) < intervals).reshape(shape)
         at_buy_s = below_s(self.now.buy + _SAME_PRICE) - below_buy_s
-        return LaterTime(below_s(min(self.now) - _SAME_PRICE), below_buy_s, at_buy_s, sun_possible)
+        dawn = np.argmax(np.append(self.sun_possible, True))
+        dark_s = np.count_nonzero(np.abs(self.later.buy[:dawn] - self.now.buy) < _SAME_PRICE) * self.interval_s
+        before_sun_s = np.minimum(at_buy_s, np.where(dawn < intervals, dark_s, np.inf).reshape(shape))
+        return LaterTime(below_s(min(self.now) - _SAME_PRICE), below_buy_s, at_buy_s, before_sun_s)
 
     def storage(self, loss_per_hour: Values) -> tuple[Values, Values]:
         """How far a room should go from its frugal setting (0) to its generous one (1), at `(buy, sell)`.
@@ -81,7 +91,7 @@ class Prospect:
         buy, sell = self.later.buy[:count], self.later.sell[:count]
         wait_s = self.interval_s * np.arange(len(buy))
         kept = np.exp(-np.multiply.outer(loss_per_hour, wait_s + self.interval_s) / 3600)
-        worth = kept * (buy - self.sun[:, :count].mean(axis=0) * (buy - sell))
+        worth = kept * (buy - (self.odds[:, None] * self.sun[:, :count]).sum(axis=0) * (buy - sell))
         pays = worth > self.now.buy + _WORTH_STORING * abs(self.now.buy)
         at_buy = (pays * (1 - wait_s / STORAGE_LEAD_S)).max(axis=-1)
         if self.now.buy < 0:
@@ -90,7 +100,8 @@ class Prospect:
 
     @cached_property
     def _levels(self) -> NDArray[np.float64]:
-        return np.asarray(np.unique(np.concatenate(self.later)), float)
+        # np.unique would import numpy.ma, which costs the agent a megabyte.
+        return np.array(sorted(set(np.concatenate(self.later).tolist())), float)
 
     @cached_property
     def _time_up_to_s(self) -> Values:

@@ -58,7 +58,8 @@ def test_a_car_takes_the_cheap_hours_and_spreads_over_equal_ones(buy, demand_kwh
     assert car_at_midnight(buy, demand_kwh) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("sunny_days", "least_kwh"), [(0, 1), (3, 1), (4, 0), (7, 0)])
+@pytest.mark.parametrize(("sunny_days", "least_kwh"), [("", 1), ("6", 1), ("0123", 1), ("56", 0), ("0123456", 0)])
 def test_a_car_waits_for_the_sun_only_when_the_odds_pay(sunny_days, least_kwh):
-    spare_kw = [5 * (day < sunny_days and 10 <= hour < 14) for day in range(7) for hour in range(24)]
+    """Day 6 is yesterday, and counts most."""
+    spare_kw = [5 * (str(day) in sunny_days and 10 <= hour < 14) for day in range(7) for hour in range(24)]
     assert car_at_midnight([0.25] + [0.4] * 14, 1, spare_kw).low_kwh == pytest.approx(least_kwh)

@@ -70,3 +70,8 @@ def test_a_room_stores_heat_before_the_dear_hours(tmp_path):
     asap, pooled = replay(scenario, "asap"), replay(scenario, "pooled")
     assert pooled.room_kwh[16:].sum() < asap.room_kwh[16:].sum() - 1
     assert pooled.utility_bill < asap.utility_bill - 0.3
+
+
+def test_a_car_spreads_over_a_cheap_night_although_the_sun_may_follow(tmp_path):
+    scenario = dark_home(tmp_path, [0.1] * 24 + [0.3] * 24, (0, 48, 12))
+    assert replay(scenario, "pooled").car_kwh == pytest.approx([0.5] * 24 + [0] * 24)
