@@ -11,7 +11,7 @@ from commonwatt.errors import InputError
 from commonwatt.files.export import Tally
 from commonwatt.files.header import column_key
 from commonwatt.files.layouts import Layout
-from commonwatt.files.series import Floats, step_lengths_s
+from commonwatt.files.series import STEADY_STEPS, Floats, step_lengths_s
 from commonwatt.files.stamps import DAY_S, shown
 from commonwatt.files.table import Clock, Table, Texts
 
@@ -62,10 +62,18 @@ class MeterTimes:
         # The homes of a large file have the same times, and share one copy of them.
         if not np.array_equal(at_s, self._last[0]):
             if self._marks_end:
-                self._last = at_s, at_s - step_lengths_s(-at_s[::-1], self._lone_step_s)[::-1], at_s
+                self._last = at_s, at_s - self._lengths_s(-at_s[::-1])[::-1], at_s
             else:
-                self._last = at_s, at_s, at_s + step_lengths_s(at_s, self._lone_step_s)
+                self._last = at_s, at_s, at_s + self._lengths_s(at_s)
         return Steps(rows, step_of, *self._last[1:])
+
+    def _lengths_s(self, at_s: Floats) -> Floats:
+        """A series too short to show its own step, but with most of the file's times, merely lacks the others."""
+        lengths_s = step_lengths_s(at_s, self._lone_step_s)
+        if len(at_s) <= STEADY_STEPS and len(at_s) < len(self.clock.first_s) < 2 * len(at_s):
+            all_s = np.unique(self.clock.first_s[~np.isnan(self.clock.first_s)])
+            lengths_s = np.minimum(lengths_s, step_lengths_s(all_s, self._lone_step_s).max())
+        return lengths_s
 
     def _stated_ends_s(
         self, ends: Clock, rows: NDArray[np.intp], step_of: NDArray[np.intp] | None, at_s: Floats

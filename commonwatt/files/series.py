@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from commonwatt.files.stamps import DAY_S
 
 Floats = NDArray[np.float64]
+STEADY_STEPS = 6
+"""So many equal steps in a row show that this is their length, and that no rows are missing."""
 MOST_HOME_KW = 100
 
 
@@ -56,7 +58,7 @@ def step_lengths_s(at_s: Floats, lone_s: float) -> Floats:
         step_s[:] = max(3600.0, 3 * float(np.median(apart_s)))
         return np.append(np.minimum(apart_s, step_s), np.median(apart_s))
     run = np.cumsum(np.append(0, apart_s[1:] != apart_s[:-1]))
-    steady = np.bincount(run)[run] >= 6
+    steady = np.bincount(run)[run] >= STEADY_STEPS
     latest = np.maximum.accumulate(np.where(steady, np.arange(len(apart_s)), -1))
     step_s = np.where(latest >= 0, apart_s[latest], step_s)
     # Days and months differ in length, and loggers are a little late.

@@ -1,5 +1,7 @@
 """Files as a treasurer gives them."""
 
+from decimal import Decimal
+
 import pytest
 
 from commonwatt.cli import main
@@ -91,3 +93,13 @@ def test_rates_that_were_wrong_in_the_ledger_are_named_and_can_be_replaced(tmp_p
     closed = close_month(community, accept_gaps=True, reprice=True)
     assert (str(closed.utility_bill), closed.warnings) == ("1.40", [])
     assert totals(settle_month(community)) == {"a": "2.80", "b": "-1.40"}
+
+
+@pytest.mark.parametrize(
+    ("minutes", "times", "gaps"), [((0, 15, 30), (0, 30), True), ((0, 15, 30, 45), (0, 30), False)]
+)
+def test_in_a_short_file_a_missing_row_is_told_from_a_longer_step(tmp_path, minutes, times, gaps):
+    rows = [f"2026-06-01 12:{at:02},{home},1,0\n" for home, own in (("anna", minutes), ("bo", times)) for at in own]
+    (file := tmp_path / "readings.csv").write_text("time,home,import_kwh,export_kwh\n" + "".join(rows))
+    statement = settle_month(configure(tmp_path), None, [file]).statements["bo"]
+    assert (statement.estimated, statement.total) == ((1, Decimal("1.50")) if gaps else (0, Decimal("1.00")))
