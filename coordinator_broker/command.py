@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
             # Only here: a coordinator without a page loads no web server.
             from coordinator_broker.page import serving_page
 
-            log.info("the community's page is at %s", stack.enter_context(serving_page(coordinator, community.web)))
+            url = stack.enter_context(serving_page(coordinator, community.web, args.config))
+            log.info("the community's page is at %s", url)
         coordinator.link.start()
         notify("READY=1")
         fed_s, begun = 0.0, False

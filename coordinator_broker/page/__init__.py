@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 from commonwatt.files.web import WebSection
 from commonwatt.web.access import Access
@@ -19,12 +20,16 @@ __all__ = ["Addition", "serving_page"]
 
 @contextmanager
 def serving_page(
-    coordinator: Coordinator, web: WebSection, open_as: str | None = None, addition: Addition | None = None
+    coordinator: Coordinator,
+    web: WebSection,
+    config: Path | None = None,
+    open_as: str | None = None,
+    addition: Addition | None = None,
 ) -> Iterator[str]:
-    """Gives the page's URL. `open_as` and `addition` are for the demo."""
+    """Gives the page's URL. Months are settled by the file `config`. `open_as` and `addition` are for the demo."""
     community = coordinator.community
     access = Access(Passwords(web.passwords), f"community {community.topics.community}", open_as=open_as)
-    with closing(Views(coordinator)) as views:
+    with closing(Views(coordinator, config)) as views:
         routes = [*Pages(views, addition).routes(), *Api(views).routes()]
         with serving(build_app(community.name, access, routes, openapi, views.is_healthy), web) as url:
             yield url

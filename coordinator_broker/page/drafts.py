@@ -10,10 +10,12 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from decimal import Decimal
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from commonwatt.errors import CommonwattError
 from commonwatt.files.community import Community
+from commonwatt.files.config import load_config
 from commonwatt.rules.settlement import MILLIWH_PER_KWH
 from coordinator_broker import settlement
 from coordinator_broker.page.documents import Month, Statement
@@ -24,16 +26,21 @@ _MOST_WAITING = 16
 """Well under the server's threads, so that the live figures are always served."""
 _LEAST_KEPT_S, _KEPT_TIMES_ITS_COST = 3.0, 30
 _MONTHS_KEPT = 2
-_settled: dict[tuple[str, bool], tuple[float, Settlement]] = {}
-"""In the worker: by month and whether it is closed, with the time until which it may be shown."""
+_settled: dict[tuple[str, bool], tuple[float, Community, Settlement]] = {}
+"""In the worker: by month and whether it is closed, with the time until which it may be shown, and its config."""
 
 
 class Drafts:
-    def __init__(self, community: Community) -> None:
-        self._community = community
+    def __init__(self, community: Community, config: Path | None) -> None:
+        self._at_start, self._config = community, config
         self._pool: ProcessPoolExecutor | None = None
         self._lock, self._places = threading.Lock(), threading.Semaphore(_MOST_WAITING)
         self._closed = False
+
+    @property
+    def _community(self) -> Community:
+        """A month is closed for good, so it goes by the fees and the tariff that the file has now."""
+        return load_config(self._config, Community) if self._config else self._at_start
 
     def close(self) -> None:
         """Closing a month is one transaction, so the worker may be ended at any time."""
@@ -87,14 +94,14 @@ def _start_worker() -> None:
 
 def _settlement(community: Community, month: str, closed: bool) -> Settlement:
     key, began_s = (month, closed), time.monotonic()
-    if key not in _settled or _settled[key][0] < began_s:
+    if key not in _settled or _settled[key][0] < began_s or _settled[key][1] != community:
         _settled.pop(key, None)
         if len(_settled) >= _MONTHS_KEPT:
             del _settled[next(iter(_settled))]
         settled = settlement.settle_month(community, month)
         kept_s = max(_LEAST_KEPT_S, _KEPT_TIMES_ITS_COST * (time.monotonic() - began_s))
-        _settled[key] = time.monotonic() + kept_s, settled
-    return _settled[key][1]
+        _settled[key] = time.monotonic() + kept_s, community, settled
+    return _settled[key][2]
 
 
 def _month(community: Community, month: str, closed: bool, only_home: str | None) -> Month:

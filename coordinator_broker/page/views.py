@@ -5,6 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar, get_args
 
 from starlette.exceptions import HTTPException
@@ -40,9 +41,9 @@ def is_sought(request: Request, home: str, name: str | None) -> bool:
 
 
 class Views:
-    def __init__(self, coordinator: Coordinator) -> None:
+    def __init__(self, coordinator: Coordinator, config: Path | None) -> None:
         self.coordinator, self.community = coordinator, coordinator.community
-        self._figures, self._drafts = Figures(coordinator), Drafts(self.community)
+        self._figures, self._drafts = Figures(coordinator), Drafts(self.community, config)
         self._standby, self._standby_lock = Membership(self.community, coordinator.members.roster), threading.Lock()
 
     def close(self) -> None:

@@ -36,7 +36,7 @@ def serving_demo(live: LiveCommunity, visitors: Visitors, folder: Path, port: in
     web = WebSection(port=port, passwords=folder / "passwords.json")
     with ExitStack() as home_servers:
         controls = _Controls(live, visitors, home_servers, Passwords(web.passwords))
-        with serving_page(live.coordinator, web, ORGANISER, controls.addition()) as url:
+        with serving_page(live.coordinator, web, open_as=ORGANISER, addition=controls.addition()) as url:
             yield url
 
 

@@ -61,7 +61,8 @@ def fetch(url, path, user, body=None):
 
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
-    community = write_community(tmp_path_factory.mktemp("street"))
+    config = tmp_path_factory.mktemp("street") / "community.toml"
+    community = write_community(config.parent)
     roster = load_config(community.coordinator.roster, Roster)
     with closing(Coordinator(community, roster, SimulatedClock(NOON_S + 900))) as coordinator:
         coordinator.step()
@@ -73,14 +74,14 @@ def street(tmp_path_factory):
             energies = ("anna", 2, 0), ("bertil", 0, 5), ("organiser", 0, 0)
             coordinator.ledger.record([Reading(start_s, *each) for each in energies])
         coordinator.heard_s["bertil"] = NOON_S
-        with serving_page(coordinator, community.web) as url:
+        with serving_page(coordinator, community.web, config) as url:
 
             def get(path, user="organiser"):
                 status, text = fetch(url, f"/api/v1{path}", user)
                 assert status == 200, text
                 return json.loads(text)
 
-            yield SimpleNamespace(url=url, coordinator=coordinator, get=get)
+            yield SimpleNamespace(url=url, coordinator=coordinator, get=get, config=config)
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +121,16 @@ def test_only_the_organiser_has_other_statements_and_closes(street, prefix):
         statuses = [fetch(street.url, f"{prefix}{MONTH}/{file}", user)[0] for user in ("anna", "organiser")]
         assert statuses == [403, 200]
     assert fetch(street.url, f"{prefix}{MONTH}/close", "anna", '{"accept_gaps": true}')[0] == 403
+
+
+def test_a_fee_that_was_set_since_the_start_is_billed(street):
+    text = street.config.read_text()
+    bill = street.get(MONTH)["utility_bill"]
+    street.config.write_text(text + "[settlement]\nutility_fee = 3000\n")
+    try:
+        assert float(street.get(MONTH)["utility_bill"]) > float(bill)
+    finally:
+        street.config.write_text(text)
 
 
 def test_gaps_have_to_be_accepted(street):
