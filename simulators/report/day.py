@@ -16,8 +16,8 @@ from simulators.replay import Result
 _SHOWN_WHOLE_S = 48 * 3600
 _LANES: dict[Zone, tuple[str, Tone]] = {
     Zone.PRODUCING: ("Producing: solar to spare", "green"),
-    Zone.BALANCED: ("Balanced: about enough solar", "blue"),
-    Zone.CONSUMING: ("Consuming: short of solar", "red"),
+    Zone.BALANCED: ("Balanced: about enough solar", "sun"),
+    Zone.CONSUMING: ("Consuming: short of solar", "blue"),
 }
 
 
