@@ -195,7 +195,7 @@ class Agent:
         book = self.home.grid.book
         # The reading after the last acknowledged one may be in the ledger too, if only its acknowledgement was lost.
         kept_s = max(
-            self.config.timetable.interval_start_s(self.clock.now_s()),
+            self.config.timetable.interval_start_s(self.clock.now_s() + self.clock.recanted_s),
             book.acknowledged_until_s,
             max(self.outbox.acknowledged_s, default=0) + book.interval_s,
         )

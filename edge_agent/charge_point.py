@@ -58,6 +58,8 @@ class ChargerMemory:
     seen_at_s: float = 0.0
     extra_margin_s: float = 0.0
     """Learned from a car that slowed down more than the usual margin allows for."""
+    presumed_over: Session | None = None
+    """The session before this one, if only the clock says that it has ended."""
 
 
 class ChargePoint:
@@ -76,7 +78,6 @@ class ChargePoint:
         self._wakes = 0
         self._broken_off: tuple[Session, float] | None = None
         """An unfinished session that the member had planned, and when it ended."""
-        self._presumed_over: Session | None = None
 
     def need(self, now_s: float) -> Need:
         """Of the car that is plugged in, or else of the next one."""
@@ -89,7 +90,7 @@ class ChargePoint:
     def set_need(self, need: Need) -> None:
         """For one session. The energy counts from the car's arrival."""
         if self.memory.session:
-            self.memory.session.need, self.memory.session.waited = need, False
+            self.memory.session.need, self.memory.session.waited, self.memory.presumed_over = need, False, None
         else:
             self.memory.next_need = need
 
@@ -101,10 +102,6 @@ class ChargePoint:
             session.arrival_s += step_s
             energy_kwh, departure_s = self.charger.usual_need(session.arrival_s, self._zone)
             session.need = replace(session.need, energy_kwh=energy_kwh, departure_s=departure_s)
-            if (before := self._presumed_over) and session.arrival_s < before.need.departure_s:
-                # The clock was ahead, and it is the same visit after all.
-                session.need, self._presumed_over = before.need, None
-                session.delivered_kwh += before.delivered_kwh
 
     def observe(self, sample: Sample[ChargerReading] | None, now_s: float) -> None:
         if sample is None:
@@ -118,11 +115,17 @@ class ChargePoint:
             and memory.seen_at_s + _UNSEEN_SWAP_S < now_s > memory.session.need.departure_s + _UNSEEN_SWAP_S
         ):
             # The car was due to leave while we could not see it, so this may be another visit.
-            self._presumed_over, memory.session, energy_wh = memory.session, None, 0.0
+            memory.presumed_over, memory.session, energy_wh = memory.session, None, 0.0
+        elif memory.session and (earlier := memory.presumed_over) and now_s < earlier.need.departure_s:
+            # The clock was ahead, and it is the same visit after all.
+            earlier.delivered_kwh += memory.session.delivered_kwh
+            memory.session, memory.presumed_over, self._arrived_in_this_run = earlier, None, False
         memory.seen_at_s = now_s
         if self.reading.state in ("B", "C", "D") and memory.session is None:
             self._begin_session(now_s, sample.monotonic_s)
             energy_wh *= before is not None
+        elif self.reading.state == "A":
+            memory.presumed_over = None
         if self.power_w < _DRAWING_W:
             self._drawing_since_s = (before or sample).monotonic_s
         was_drawing = self.power_w >= _DRAWING_W
@@ -157,11 +160,14 @@ class ChargePoint:
             )
         read_s = self._sample.monotonic_s if self._sample else -math.inf
         stalled = self.offered_a > 0 and read_s - self._active_s >= _STALLED_AFTER_S
+        earlier = self.memory.presumed_over
+        owed_kwh = earlier.need.energy_kwh - earlier.delivered_kwh - session.delivered_kwh if earlier else 0.0
+        deadline_s = session.need.departure_s - self._control.deadline_margin_s - self.memory.extra_margin_s
         return CarState(
             charger=self.charger,
-            demand_kwh=max(0.0, session.need.energy_kwh - session.delivered_kwh),
+            demand_kwh=max(0.0, owed_kwh, session.need.energy_kwh - session.delivered_kwh),
             departure_s=session.need.departure_s,
-            deadline_s=session.need.departure_s - self._control.deadline_margin_s - self.memory.extra_margin_s,
+            deadline_s=earlier.need.departure_s if earlier and owed_kwh > 0 else deadline_s,
             full_w=session.full_w,
             proven_w=session.proven_w or math.inf,
             w_per_a=session.w_per_a,
@@ -199,7 +205,7 @@ class ChargePoint:
             memory.extra_margin_s = min(memory.extra_margin_s + _MARGIN_STEP_S, _LONGEST_EXTRA_MARGIN_S)
         if short and session.need.chosen and now_s < session.need.departure_s and self._sample:
             self._broken_off = (session, self._sample.monotonic_s)
-        memory.session = self._presumed_over = None
+        memory.session = None
 
     def _plan_for_a_car_that_stays(self, session: Session, now_s: float) -> None:
         """A car that got Saturday's little, and is still there on Monday, needs Monday's amount."""

@@ -44,6 +44,10 @@ class CommunityClock:
         self._corrected_offset_s: float | None = None
         self._abandoned = (-math.inf, -math.inf)
         """When the time went back without the coordinator's word, and the offset until then."""
+        self._recanted = (-math.inf, -math.inf)
+        """The same, for a time that the coordinator had confirmed and then went back on."""
+        self._before_a_leap = (-math.inf, math.inf)
+        """The same, for a step ahead of a clock that was trusted."""
 
     def monotonic_s(self) -> float:
         return self._clock.monotonic_s()
@@ -53,7 +57,9 @@ class CommunityClock:
 
     @property
     def is_trusted(self) -> bool:
-        return self._doubted_s is None and self.is_plausible
+        leapt_s, offset_s = self._before_a_leap
+        leapt = self._still_stands(leapt_s) and self._offset_s - offset_s > _LONGEST_DELAY_S
+        return self._doubted_s is None and self.is_plausible and not leapt
 
     @property
     def is_plausible(self) -> bool:
@@ -77,8 +83,14 @@ class CommunityClock:
     def perhaps_later_s(self) -> float:
         """How much later it is by any clock that may be right. A deadline goes by that one."""
         abandoned_s, offset_s = self._abandoned
-        stands = self._confirmed_s < abandoned_s > self.monotonic_s() - LONGEST_DOUBT_S
-        return max(0.0, self.skew_s, offset_s - self._offset_s if stands else 0.0)
+        stands = self._still_stands(abandoned_s)
+        return max(self.recanted_s, self.skew_s, offset_s - self._offset_s if stands else 0.0)
+
+    @property
+    def recanted_s(self) -> float:
+        """How much later it is by what the coordinator has said within the last day."""
+        recanted_s, offset_s = self._recanted
+        return max(0.0, offset_s - self._offset_s) if self.monotonic_s() - recanted_s < LONGEST_DOUBT_S else 0.0
 
     def recall(self, seen_s: float) -> None:
         """Take a time that an earlier run has seen."""
@@ -88,7 +100,7 @@ class CommunityClock:
     def end_doubt(self) -> None:
         """For a price that has no time of sending, but is for the present interval."""
         with self._lock:
-            self._doubted_s = None
+            self._doubted_s, self._before_a_leap = None, (-math.inf, math.inf)
 
     def hear(self, sent_s: float) -> None:
         """Take the time in a price that has just arrived.
@@ -125,23 +137,32 @@ class CommunityClock:
         monotonic_s, own_s, before_s = self.monotonic_s(), self._own_offset_s(), self._offset_s
         stepped, self._last_own_offset_s = abs(own_s - self._last_own_offset_s) > 1.0, own_s
         with self._lock:
+            was_confirmed, recanted_s = self.is_confirmed, self.recanted_s
             put_right = stepped and abs(own_s - self._heard_offset_s) <= _HARMLESS_LAG_S
             if self._corrected_offset_s is not None:
                 self._offset_s, self._confirmed_s, self._doubted_s = self._corrected_offset_s, monotonic_s, None
                 self._corrected_offset_s = None
             elif put_right or abs(own_s - before_s) <= 1.0:
                 self._offset_s = own_s
-            elif not self.is_confirmed:
+            elif not was_confirmed:
                 if own_s < before_s:
                     self._abandoned = (monotonic_s, before_s + self.perhaps_later_s)
+                elif self.is_trusted and not self._still_stands(self._abandoned[0]):
+                    self._before_a_leap = (monotonic_s, before_s)
                 self._offset_s = own_s
             if self.unset_for_s > LONGEST_DOUBT_S or (self._doubted_s is not None and self._clock.is_synchronised()):
                 self._doubted_s = None
             if abs(step_s := self._offset_s - before_s) <= 1.0:
                 return 0.0
             self._dissent = None
+            if was_confirmed and step_s < 0:
+                self._recanted = (monotonic_s, before_s + recanted_s)
         log.warning("the time stepped by %+.0f s; this home's own clock is off by %+.0f s", step_s, self.skew_s)
         return step_s
+
+    def _still_stands(self, since_s: float) -> bool:
+        """A doubt lasts until a price confirms the time, or for a day."""
+        return self._confirmed_s < since_s > self.monotonic_s() - LONGEST_DOUBT_S
 
     def _own_offset_s(self) -> float:
         return self._clock.now_s() - self._clock.monotonic_s()

@@ -8,7 +8,7 @@ import pytest
 from coordinator_broker.broker import embedded_broker
 from tests.home_rig import HomeRig
 from tests.neighbours_rig import HOMES, Neighbours
-from tests.support import free_port
+from tests.support import eventually, free_port
 
 MINUTES, NEED_KWH, KWH_A_MINUTE = 6 * 60, 18, 32 * 0.23 / 60
 MARGIN_MINUTES = 8
@@ -20,6 +20,21 @@ class Street(Neighbours):
         url = self.broker.enter_context(embedded_broker(self.port)).url
         rigs = (HomeRig(folder, url, cycle_s=60, community="street", home=name, state=name) for name in HOMES)
         super().__init__(stack, folder, [stack.enter_context(rig).start() for rig in rigs], {"brokers": url})
+
+    def has_settled(self):
+        """Energy that a wrong clock has put into a later interval reaches the ledger only once that has ended."""
+        for home in self.homes:
+            home.house.load_w = 0
+            home.wallbox.unplug()
+        self.minute(0.05)
+        now_s = self.clock.now_s()
+        return all(
+            agent.clock.is_confirmed
+            and abs(agent.clock.now_s() - now_s) <= 30
+            and now_s - 900 <= agent.home.grid.book.open.start_s <= now_s - 120
+            and agent.home.grid.book.open.import_wh < 3000
+            for agent in (home.agent for home in self.homes)
+        )
 
     def faults(self, dice):
         """One fault: its name, how it begins, how it ends, and its longest time in minutes."""
@@ -92,4 +107,5 @@ def test_no_deadline_is_missed_and_no_energy_is_lost_or_booked_twice(tmp_path, s
             deadline.check()
         for _, end in ends.values():
             end()
+        eventually(street.has_settled, 120)
         street.check_that_the_ledger_is_whole()

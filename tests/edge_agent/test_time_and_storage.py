@@ -228,3 +228,39 @@ def test_a_price_for_the_present_interval_shows_that_the_clock_is_set(rig):
     eventually(lambda: home.agent.clock.is_trusted)
     home.run(1)
     assert imports_kwh(home) == {"12:00": 0.5}
+
+
+def test_a_boot_a_day_ahead_with_no_coordinator_still_gives_the_car_what_it_was_owed(rig):
+    home = rig(cycle_s=60).start()
+    home.agent.set_need(5, NOON_S + 5400)
+    home.wallbox.plug_in(car := Car(60))
+    home.run(20)
+    home.crash()
+    home.clock.step(86400)
+    home.start().run(70)
+    assert car.charged_kwh == pytest.approx(5, abs=0.15)
+
+
+def test_a_coordinator_that_goes_back_on_its_time_takes_back_no_reading_and_makes_no_car_late(rig):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    confirm_the_time(home)
+    home.agent.set_need(3, NOON_S + 2 * 3600)
+    home.wallbox.plug_in(car := Car(60))
+    home.run(60)
+    home.clock.step(-3600)
+    for _ in range(2):
+        home.agent.clock.hear(home.clock.now_s())
+        home.run(1)
+    home.run(56)
+    assert home.agent.clock.skew_s == 0 and home.agent.home.grid.book.open.start_s == NOON_S + 3600
+    assert car.charged_kwh == pytest.approx(3, abs=0.05)
+
+
+def test_readings_wait_while_only_the_homes_clock_says_that_the_time_has_leapt(rig):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    for step_s, minutes in ((0, 10), (86400, 30), (-86400, 6)):
+        home.clock.step(step_s)
+        home.run(minutes)
+    assert imports_kwh(home) == {"12:00": 0.5, "12:15": 0.5, "12:30": 0.5}
