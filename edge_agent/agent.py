@@ -54,7 +54,7 @@ class Agent:
         outlook = self._store.load_outlook()
         self._saved_outlook = outlook if outlook and outlook.minutes == config.interval_minutes else None
         self.uplink = Uplink(config, self._saved_outlook, self.clock)
-        self.outbox = Outbox(self._store, self.uplink)
+        self.outbox = Outbox(self._store, self.uplink, config.control.cycle_s)
         self.price: Price | None = None
         self.commands: Commands | None = None
         self._acted_s = self.clock.monotonic_s()

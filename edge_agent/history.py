@@ -1,4 +1,4 @@
-"""Today's powers by the quarter-hour, and energy counters that only rise. They are saved with the agent's memory."""
+"""Today's powers by the quarter-hour, and energy totals. They are saved with the agent's memory."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -3,15 +3,18 @@
 from edge_agent.store import MAX_OUTBOX, Store
 from edge_agent.uplink import Uplink
 
-_BATCH = 50
+_MOST_AT_ONCE = 50
+_READINGS_PER_S = 5
+"""Half of what the coordinator takes on one topic."""
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30.0, 900.0
 
 
 class Outbox:
     """Walks the stored readings a batch at a time, so that one that is refused holds up no other."""
 
-    def __init__(self, store: Store, uplink: Uplink) -> None:
+    def __init__(self, store: Store, uplink: Uplink, cycle_s: int) -> None:
         self._store, self._uplink = store, uplink
+        self._batch = min(_MOST_AT_ONCE, _READINGS_PER_S * cycle_s)
         self.acknowledged_s: set[int] = set()
         """Still on disk: they leave with the next save, which spares the SD card a write."""
         self._sent_up_to_s = 0
@@ -42,10 +45,10 @@ class Outbox:
             self._connection, self._sent_up_to_s = link.connections, 0
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
             self._retry_at_s = monotonic_s + self._retry_s
-        batch = self._store.outbox(self._sent_up_to_s, _BATCH)
+        batch = self._store.outbox(self._sent_up_to_s, self._batch)
         for energy in batch:
             if energy.start_s not in self.acknowledged_s:
                 self._uplink.send_reading(energy)
             self._sent_up_to_s = energy.start_s
-        if len(batch) == _BATCH:
+        if len(batch) == self._batch:
             self._retry_at_s = monotonic_s + self._retry_s

@@ -103,7 +103,7 @@ class Site:
     def _settings(self, charger: ChargerSection) -> ChargerSettings:
         # Some chargers take no more than 65 s. A cycle of a minute is for simulations.
         timeout_s = 60.0 if self._config.control.cycle_s <= 30 else 180.0
-        return ChargerSettings(charger.safe_current_a, timeout_s, charger.min_current_a)
+        return ChargerSettings(charger.safe_current_a, timeout_s, charger.min_current_a, charger.phases)
 
     def _worker(self, name: str, read: Callable[[], _Reading]) -> DeviceWorker[_Reading]:
         worker = DeviceWorker(f"{self._config.home} {name}", read, self._clock)
@@ -133,7 +133,10 @@ def _open(key: str, factory: Callable[..., _Device], section: DeviceSection, *se
     try:
         return factory(section.profile, section.url, *settings)
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        # In the words of agent.toml.
+        cause = str(error).replace("failsafe_current_a", "safe_current_a")
+        cause = cause.replace("failsafe_timeout_s", "the watchdog's timeout, which follows from control.cycle_s,")
+        raise InputError(f"{key}: {cause}") from None
 
 
 def _wait(workers: Iterable[DeviceWorker[Any]], timeout_s: float) -> None:

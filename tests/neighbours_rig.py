@@ -46,7 +46,7 @@ class Neighbours:
             if home.agent:
                 home.cycle()
         for pause_s in (0, 7):
-            self.clock.advance(pause_s)
+            self._wait(pause_s)
             give_up_s = time.monotonic() + 3 * wait_s
             while self.coordinator:
                 self.coordinator.step()
@@ -54,13 +54,15 @@ class Neighbours:
                     break
                 self.coordinator.wait(wait_s)
         priced = self.coordinator and self.coordinator.priced(key)
-        # A price that came after the clock had jumped on would look like a clock that is wrong.
         heard = [priced and home.agent and home.agent.uplink.price(key, wait_s) for home in self.homes]
         whole = all(heard) and priced.reported == 3
-        self.clock.advance(53)
-        for home in self.homes:
-            home.wait(60)
+        self._wait(53)
         return whole
+
+    def _wait(self, duration_s):
+        self.clock.advance(duration_s)
+        for home in self.homes:
+            home.wait(duration_s)
 
     def check_that_the_ledger_is_whole(self, timeout_s=60):
         for home in self.homes:

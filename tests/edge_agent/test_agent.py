@@ -1,6 +1,10 @@
+from contextlib import closing
+
 import pytest
 
+from commonwatt.errors import InputError
 from commonwatt.rules.intervals import utc_text
+from simulators.devices.ocpp import SimulatedChargePoint
 from simulators.physics import Car, House, Room, Wallbox
 from tests.home_rig import NOON_S
 from tests.support import eventually
@@ -115,3 +119,21 @@ def test_the_coming_prices_outlast_a_restart_without_the_coordinator(rig):
     assert home.wallbox.car.charged_kwh < 0.3
     home.run(60)
     assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.05)
+
+
+def test_a_charger_that_takes_watts_is_held_to_the_current_on_its_one_phase(rig):
+    home = rig(fuse_a=16)
+    with closing(SimulatedChargePoint(home.wallbox)) as point:
+        point.configuration["ChargingScheduleAllowedChargingRateUnit"] = "Power"
+        home.settings["chargers"][0] |= {"profile": "ocpp", "url": point.url}
+        home.start().agent.set_need(30, NOON_S + 3600)
+        home.wallbox.plug_in(Car(60))
+        eventually(lambda: home.run(1) or 6 < home.wallbox.offered_a <= 16, 60)
+        home.run(3)
+        assert 14 <= home.wallbox.offered_a <= 16
+        home.stop()
+
+
+def test_a_watchdog_that_cannot_span_a_cycle_is_refused_in_the_words_of_the_config(rig):
+    with pytest.raises(InputError, match=r"chargers\[1\]: .*control\.cycle_s"):
+        rig(cycle_s=60, devices={"charger": "heidelberg"}).start()

@@ -264,3 +264,12 @@ def test_readings_wait_while_only_the_homes_clock_says_that_the_time_has_leapt(r
         home.clock.step(step_s)
         home.run(minutes)
     assert imports_kwh(home) == {"12:00": 0.5, "12:15": 0.5, "12:30": 0.5}
+
+
+def test_a_backlog_goes_out_no_faster_than_the_coordinator_takes_it(rig):
+    home = rig(cycle_s=1).start()
+    home.house.load_w = 400
+    home.cycle()
+    home.wait(86400)
+    home.cycle()
+    assert 0 < len(home.readings()) <= 10
