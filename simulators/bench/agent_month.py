@@ -53,7 +53,10 @@ def measure(days: int) -> dict[str, Any]:
         setattr(agent, "act", lambda: agent_thread.submit(act).result())  # noqa: B010
         (bridge_id,) = (each.native_id for each in threading.enumerate() if each.name == "home assistant")
         threads = [f"self/task/{each}" for each in (agent_thread.submit(threading.get_native_id).result(), bridge_id)]
+        # What the coordinator and the simulated home keep would pass for a leak in the agent.
+        live.coordinator.ledger.connection.execute("PRAGMA cache_size = 8")
         for _ in live.run():
+            live.households[0].metered_kwh.clear()
             progress((live.now_s - scenario.start_s) / (scenario.end_s - scenario.start_s))
             if live.now_s % _VISITED_EVERY_S == 0:
                 visitor.refresh()
