@@ -2,14 +2,14 @@
 
 import contextlib
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 
 _CHUNK_BYTES = 1 << 16
 _MAX_UNSENT_BYTES = 1 << 16
 
 
 class BatchingClient(Client):
-    """Its owner calls `loop_read` until `has_unread` is false, and then `flush`.
+    """Its owner calls `loop_read` until `has_unread` is false, and then `flush`. Only `on_message` gets messages.
 
     It overrides private methods. Should paho drop them, the buffers stay empty and it only runs more slowly.
     """
@@ -27,6 +27,11 @@ class BatchingClient(Client):
         with contextlib.suppress(BlockingIOError):
             while self._unsent and self.socket():
                 self._unsent = self._unsent[super()._sock_send(self._unsent) :]
+
+    def _handle_on_message(self, message: MQTTMessage) -> None:
+        # paho's search for a callback by topic leaves a cycle for the garbage collector with each message.
+        if on_message := self.on_message:
+            on_message(self, None, message)
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if self._read_up_to >= len(self._unread):
