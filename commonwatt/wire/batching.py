@@ -35,10 +35,19 @@ class BatchingClient(Client):
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if self._read_up_to >= len(self._unread):
-            self._unread, self._read_up_to = super()._sock_recv(_CHUNK_BYTES), 0
+            self._unread, self._read_up_to = self._read_chunk(), 0
         data = self._unread[self._read_up_to : self._read_up_to + bufsize]
         self._read_up_to += len(data)
         return data
+
+    def _read_chunk(self) -> bytes:
+        """TLS gives one record a read, and Mosquitto puts each message in a record of its own."""
+        chunk = bytearray(latest := super()._sock_recv(_CHUNK_BYTES))
+        # What came before a fault still counts, and the next read fails again.
+        with contextlib.suppress(OSError):
+            while latest and len(chunk) < _CHUNK_BYTES:
+                chunk += (latest := super()._sock_recv(_CHUNK_BYTES))
+        return bytes(chunk)
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         if len(self._unsent) > _MAX_UNSENT_BYTES:
