@@ -102,7 +102,8 @@ def _settle(config: Path, *arguments: str | Path) -> dict[str, float]:
     began_s, waited_s = time.perf_counter(), 0.0
     with (
         closing(sqlite3.connect(config.with_name("ledger.sqlite"))) as db,
-        subprocess.Popen(command, stdout=subprocess.DEVNULL) as process,
+        (said := config.with_name("stderr.txt")).open("w") as stderr,
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr) as process,
     ):
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
             asked_s = time.perf_counter()
@@ -111,7 +112,7 @@ def _settle(config: Path, *arguments: str | Path) -> dict[str, float]:
             time.sleep(0.01)
         process.returncode = os.waitstatus_to_exitcode(ended[1])
     if process.returncode:
-        raise CommonwattError(f"settle ended with status {process.returncode}.")
+        raise CommonwattError(f"settle ended with status {process.returncode}: {said.read_text().strip()}")
     return {
         "seconds": round(time.perf_counter() - began_s, 1),
         "peak_memory_mb": round(ended[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6),
