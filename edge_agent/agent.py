@@ -199,7 +199,7 @@ class Agent:
             book.acknowledged_until_s,
             max(self.outbox.acknowledged_s, default=0) + book.interval_s,
         )
-        if self.clock.is_confirmed and book.open and book.open.start_s > kept_s + book.interval_s:
+        if self.clock.is_borne_out and book.open and book.open.start_s > kept_s + book.interval_s:
             taken = self._store.outbox(kept_s, MAX_OUTBOX)
             book.reopen(self.config.timetable.interval_start_s(kept_s) + book.interval_s, taken)
             self.home.recorder.book(taken, -1)

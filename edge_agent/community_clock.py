@@ -37,7 +37,7 @@ class CommunityClock:
     def __init__(self, clock: Clock) -> None:
         self._clock, self._lock = clock, threading.Lock()
         self._offset_s = self._last_own_offset_s = self._own_offset_s()
-        self._confirmed_s = -math.inf
+        self._confirmed_s, self._onward_since_s = -math.inf, clock.monotonic_s()
         self._doubted_s: float | None = None if clock.is_synchronised() else clock.monotonic_s()
         self._dissent: _Dissent | None = None
         self._heard_offset_s = math.nan
@@ -68,6 +68,11 @@ class CommunityClock:
     @property
     def is_confirmed(self) -> bool:
         return self.monotonic_s() - self._confirmed_s < _CONFIRMATION_LASTS_S
+
+    @property
+    def is_borne_out(self) -> bool:
+        """Confirmed an hour after the start or the last step back, so that step was not caused by late prices."""
+        return self.is_confirmed and self._confirmed_s - self._onward_since_s >= _LATE_FOR_S
 
     @property
     def unset_for_s(self) -> float:
@@ -155,6 +160,8 @@ class CommunityClock:
             if abs(step_s := self._offset_s - before_s) <= 1.0:
                 return 0.0
             self._dissent = None
+            if step_s < 0:
+                self._onward_since_s = monotonic_s
             if was_confirmed and step_s < 0:
                 self._recanted = (monotonic_s, before_s + recanted_s)
         log.warning("the time stepped by %+.0f s; this home's own clock is off by %+.0f s", step_s, self.skew_s)

@@ -68,9 +68,14 @@ class Neighbours:
         for home in self.homes:
             home.house.load_w = home.house.pv_w = 0
             home.wallbox.unplug()
+        quiet_s = self.clock.now_s() + 60
+
+        def has_delivered(agent):
+            return agent.home.grid.book.open.start_s > quiet_s and agent.outbox.is_empty()
+
         for _ in range(20):
             self.minute()
-        eventually(lambda: [self.minute(0.05)] and all(home.agent.outbox.is_empty() for home in self.homes), timeout_s)
+        eventually(lambda: [self.minute(0.05)] and all(has_delivered(home.agent) for home in self.homes), timeout_s)
         booked_kwh = defaultdict(list)
         for reading in self.coordinator.ledger.readings(0, 2 * NOON_S):
             booked_kwh[reading.home].append((reading.import_kwh, reading.export_kwh))

@@ -136,8 +136,8 @@ def test_prices_that_all_come_late_make_no_car_late(rig):
     assert home.wallbox.car.charged_kwh == pytest.approx(5, abs=0.05)
 
 
-def confirm_the_time(home):
-    for _ in range(2):
+def confirm_the_time(home, minutes=2):
+    for _ in range(minutes):
         home.agent.clock.hear(home.clock.monotonic_s())
         home.run(1)
 
@@ -147,20 +147,21 @@ def test_a_boot_in_the_future_leaves_no_future_booked_and_keeps_the_cars_plan(ri
     home = rig(cycle_s=60).start()
     home.house.load_w = 2000
     home.agent.set_need(3, NOON_S + 5400)
-    home.wallbox.plug_in(Car(60))
+    home.wallbox.plug_in(car := Car(60))
     home.run(20)
     home.crash()
     home.clock.step(ahead_s)
     home.start().run(2)
-    confirm_the_time(home)
+    confirm_the_time(home, minutes=66)
+    assert car.charged_kwh == pytest.approx(3, abs=0.02)
     home.readings()
     home.peer.heard.clear()
     home.stop()
     home.clock.step(-ahead_s)
-    home.start().run(67)
+    home.start().run(48)
     booked_kwh = imports_kwh(home)
-    assert list(booked_kwh) == ["12:00", "12:15", "12:30", "12:45", "13:00", "13:15"]
-    assert (sum(booked_kwh.values()), booked_kwh["13:15"]) == pytest.approx((3 + 3, 0.5), abs=0.02)
+    assert (len(booked_kwh), min(booked_kwh), max(booked_kwh)) == (9, "12:00", "14:00")
+    assert (sum(booked_kwh.values()), booked_kwh["14:00"]) == pytest.approx((4.5 + 3, 0.5), abs=0.02)
 
 
 def test_what_the_ledger_may_hold_is_never_taken_back(rig):
@@ -169,11 +170,23 @@ def test_what_the_ledger_may_hold_is_never_taken_back(rig):
     home.run(76)
     home.peer.say("homes/a/ack", {"v": 1, "intervals": [utc_text(NOON_S + 900 * number) for number in range(4)]})
     eventually(lambda: home.agent.forward() or home.agent.outbox.acknowledged_s)
-    for _ in range(2):
-        home.agent.clock.hear(home.clock.now_s() - 3600)
-        home.run(1)
-    home.run(73)
-    assert list(imports_kwh(home).values()) == pytest.approx([0.5] * 5 + [2.5], abs=0.002)
+    home.run(150, lambda: home.agent.clock.hear(home.clock.now_s() - 7200))
+    booked_kwh = list(imports_kwh(home).values())
+    assert [*booked_kwh[:5], sum(booked_kwh[5:])] == pytest.approx([0.5] * 5 + [5], abs=0.002)
+
+
+def test_late_prices_take_back_no_reading_that_is_still_on_its_way(rig):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    home.run(84)
+    for delay_s in (2800, 0):
+        home.run(3, lambda delay_s=delay_s: home.agent.clock.hear(home.clock.now_s() - delay_s))
+        assert home.agent.clock.skew_s == delay_s
+    home.run(1)
+    home.readings()
+    # As in the ledger, the first reading of an interval stands.
+    booked_kwh = {each["interval"]: each["import_kwh"] for each in reversed(home.peer.messages("homes/a/meter"))}
+    assert list(booked_kwh.values()) == pytest.approx([0.5] * 6, abs=0.002)
 
 
 @pytest.mark.parametrize("ending", ["step", "reboot", "power cut"])
