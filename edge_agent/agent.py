@@ -195,11 +195,11 @@ class Agent:
         book = self.home.grid.book
         # The reading after the last acknowledged one may be in the ledger too, if only its acknowledgement was lost.
         kept_s = max(
-            self.config.timetable.interval_start_s(self.clock.now_s() + self.clock.recanted_s),
+            self.config.timetable.interval_start_s(self.clock.now_s() + self.clock.coordinator_perhaps_later_s),
             book.acknowledged_until_s,
             max(self.outbox.acknowledged_s, default=0) + book.interval_s,
         )
-        if self.clock.is_borne_out and book.open and book.open.start_s > kept_s + book.interval_s:
+        if self.clock.is_confirmed and book.open and book.open.start_s > kept_s + book.interval_s:
             taken = self._store.outbox(kept_s, MAX_OUTBOX)
             book.reopen(self.config.timetable.interval_start_s(kept_s) + book.interval_s, taken)
             self.home.recorder.book(taken, -1)

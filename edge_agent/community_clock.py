@@ -70,11 +70,6 @@ class CommunityClock:
         return self.monotonic_s() - self._confirmed_s < _CONFIRMATION_LASTS_S
 
     @property
-    def is_borne_out(self) -> bool:
-        """Confirmed an hour after the start or the last step back, so that step was not caused by late prices."""
-        return self.is_confirmed and self._confirmed_s - self._onward_since_s >= _LATE_FOR_S
-
-    @property
     def unset_for_s(self) -> float:
         doubted_s = self._doubted_s
         return 0.0 if doubted_s is None else self.monotonic_s() - doubted_s
@@ -96,6 +91,12 @@ class CommunityClock:
         """How much later it is by what the coordinator has said within the last day."""
         recanted_s, offset_s = self._recanted
         return max(0.0, offset_s - self._offset_s) if self.monotonic_s() - recanted_s < LONGEST_DOUBT_S else 0.0
+
+    @property
+    def coordinator_perhaps_later_s(self) -> float:
+        """Prices may only be late, so the home's own clock counts until they have contradicted it for an hour."""
+        refuted = self._confirmed_s - self._onward_since_s >= _LATE_FOR_S
+        return max(self.recanted_s, 0.0 if refuted else self.skew_s)
 
     def recall(self, seen_s: float) -> None:
         """Take a time that an earlier run has seen."""

@@ -164,6 +164,18 @@ def test_a_boot_in_the_future_leaves_no_future_booked_and_keeps_the_cars_plan(ri
     assert (sum(booked_kwh.values()), booked_kwh["14:00"]) == pytest.approx((4.5 + 3, 0.5), abs=0.02)
 
 
+def test_readings_are_taken_back_at_once_when_both_clocks_say_that_they_lie_ahead(rig):
+    home = rig(cycle_s=60).start()
+    home.house.load_w = 2000
+    home.run(20)
+    home.crash()
+    home.clock.step(7200)
+    home.start().run(2)
+    home.clock.step(-7200)
+    confirm_the_time(home)
+    assert home.agent.home.grid.book.open.start_s == NOON_S + 1800
+
+
 def test_what_the_ledger_may_hold_is_never_taken_back(rig):
     home = rig(cycle_s=60).start()
     home.house.load_w = 2000
