@@ -9,9 +9,8 @@ from commonwatt.rules.intervals import utc_text
 from edge_agent.agent import Agent
 from edge_agent.config import AgentConfig
 from simulators.demo.equipment import device_config
-from simulators.devices.server import DeviceServer
 from simulators.physics import House, Wallbox
-from tests.support import Peer, eventually
+from tests.support import Peer, RestartableDevices, eventually
 
 NOON_S = 1780315200
 """Monday 2026-06-01 12:00 UTC"""
@@ -22,7 +21,7 @@ class HomeRig(ExitStack):
         super().__init__()
         self.folder, self.clock, self.cycle_s = folder, SimulatedClock(start_s), cycle_s
         self.house = house or House(Wallbox(32, 1))
-        self.wallbox, self.server = self.house.wallbox, self.enter_context(DeviceServer())
+        self.wallbox, self.server = self.house.wallbox, self.enter_context(RestartableDevices())
         self.settings = {
             "community": uuid.uuid4().hex,
             "home": "a",

@@ -71,7 +71,8 @@ class Neighbours:
         quiet_s = self.clock.now_s() + 60
 
         def has_delivered(agent):
-            return agent.home.grid.book.open.start_s > quiet_s and agent.outbox.is_empty()
+            interval = agent.home.grid.book.open
+            return interval.start_s > quiet_s and interval.import_wh == 0 and agent.outbox.is_empty()
 
         for _ in range(20):
             self.minute()

@@ -16,6 +16,7 @@ import pytest
 
 from commonwatt.wire.address import BrokerAddress
 from commonwatt.wire.link import Link
+from simulators.devices.server import DeviceServer
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
@@ -30,7 +31,9 @@ def need_tool(name):
     return path
 
 
-_PORTS = itertools.cycle(range(first := 10_000 + os.getpid() % 50 * 400, first + 400, 4))
+# The workers of one run never share a range of ports, and two runs seldom do.
+_RANGE = os.getppid() + int(worker[2:]) if (worker := os.environ.get("PYTEST_XDIST_WORKER")) else os.getpid()
+_PORTS = itertools.cycle(range(first := 10_000 + _RANGE % 50 * 400, first + 400, 4))
 
 
 def free_port():
@@ -41,6 +44,13 @@ def free_port():
                 socket.create_server(("127.0.0.1", each)).close()
             return port
     raise OSError("no port is free")
+
+
+class RestartableDevices(DeviceServer):
+    """A device that is stopped can come back on its port, as the system hands that to nobody meanwhile."""
+
+    def serve_banks(self, banks, port=0, *others, **named):
+        return super().serve_banks(banks, port or free_port(), *others, **named)
 
 
 def eventually(condition, timeout_s=20):

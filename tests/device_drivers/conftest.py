@@ -3,7 +3,7 @@ import pytest
 from commonwatt.clock import SimulatedClock
 from device_drivers.catalog import Devices
 from simulators.devices.bank import ILLEGAL_ADDRESS, RefusalError
-from simulators.devices.server import DeviceServer
+from tests.support import RestartableDevices
 
 
 class Words:
@@ -50,7 +50,7 @@ def passing_clock():
 
 @pytest.fixture
 def server():
-    with DeviceServer() as server:
+    with RestartableDevices() as server:
         yield server
 
 
