@@ -160,7 +160,7 @@ def test_a_boot_in_the_future_leaves_no_future_booked_and_keeps_the_cars_plan(ri
     home.clock.step(-ahead_s)
     home.start().run(48)
     booked_kwh = imports_kwh(home)
-    assert (len(booked_kwh), min(booked_kwh), max(booked_kwh)) == (9, "12:00", "14:00")
+    assert list(booked_kwh) == ["12:00", "12:15", "12:30", "12:45", "13:00", "13:15", "13:30", "13:45", "14:00"]
     assert (sum(booked_kwh.values()), booked_kwh["14:00"]) == pytest.approx((4.5 + 3, 0.5), abs=0.02)
 
 
@@ -183,8 +183,8 @@ def test_what_the_ledger_may_hold_is_never_taken_back(rig):
     home.peer.say("homes/a/ack", {"v": 1, "intervals": [utc_text(NOON_S + 900 * number) for number in range(4)]})
     eventually(lambda: home.agent.forward() or home.agent.outbox.acknowledged_s)
     home.run(150, lambda: home.agent.clock.hear(home.clock.now_s() - 7200))
-    booked_kwh = list(imports_kwh(home).values())
-    assert [*booked_kwh[:5], sum(booked_kwh[5:])] == pytest.approx([0.5] * 5 + [5], abs=0.002)
+    # What is more than the connection can carry goes into the next interval.
+    assert list(imports_kwh(home).values()) == pytest.approx([0.5] * 5 + [3.6225, 1.3775], abs=0.002)
 
 
 def test_late_prices_take_back_no_reading_that_is_still_on_its_way(rig):
