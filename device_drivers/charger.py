@@ -11,7 +11,7 @@ from device_drivers.failsafe import Failsafe
 from device_drivers.interfaces import ChargerSettings, DeviceError
 from device_drivers.modbus import RefusedError
 from device_drivers.points import CURRENTS, HELPER_PREFIX, Values, number, phase_currents_a
-from device_drivers.readings import ChargerReading, ChargerState
+from device_drivers.readings import STANDBY_W, ChargerReading, ChargerState
 from device_drivers.session_counter import SessionCounter
 from device_drivers.table import Table
 
@@ -19,7 +19,6 @@ _log = logging.getLogger(__name__)
 
 _IDLE_REFRESH_S = 300.0
 _FOLLOW_S = 10.0
-_STANDBY_W = 100.0
 _HIGHEST_A = 80.0
 _SLOW_WRITE_S = 1.0
 """From this pause between writes on, a release leaves out what the charger is seen to hold."""
@@ -63,7 +62,7 @@ class ModbusCharger:
         if unplugged and reading.state == "A" and not reading.power_w:
             self._idle = (reading, now_s, self._table.unit.generation)
         power_w = reading.power_w
-        drawing = reading.state in ("C", "D") if power_w is None else power_w > _STANDBY_W
+        drawing = reading.state in ("C", "D") if power_w is None else power_w > STANDBY_W
         if drawing and self._paused() and now_s - self._switched_s > _FOLLOW_S:
             self._forget("charges although it was paused")
         return reading

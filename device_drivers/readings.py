@@ -8,6 +8,9 @@ ChargerState = Literal["A", "B", "C", "D", "E", "F"]
 
 ThermostatMode = Literal["heat", "cool", "off"]
 
+STANDBY_W = 100.0
+"""A charger that draws more is charging."""
+
 
 @dataclass(frozen=True, slots=True)
 class MeterReading:

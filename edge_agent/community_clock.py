@@ -163,8 +163,8 @@ class CommunityClock:
             self._dissent = None
             if step_s < 0:
                 self._onward_since_s = monotonic_s
-            if was_confirmed and step_s < 0:
-                self._recanted = (monotonic_s, before_s + recanted_s)
+                if was_confirmed:
+                    self._recanted = (monotonic_s, before_s + recanted_s)
         log.warning("the time stepped by %+.0f s; this home's own clock is off by %+.0f s", step_s, self.skew_s)
         return step_s
 

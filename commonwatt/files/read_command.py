@@ -12,6 +12,7 @@ from commonwatt.files.export import Export
 from commonwatt.files.exports import check_named_columns, read_export
 from commonwatt.files.reading_options import add_reading_flags, options_from
 from commonwatt.files.sources import natural_order
+from commonwatt.pages.words import some
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +73,6 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     else:
         lines.append(("step", f"{summary['step_minutes']:g} min"))
     if ids := summary["ids"]:
-        lines.append(("ids", ", ".join(ids[:8]) + (f" and {len(ids) - 8:,} more" if len(ids) > 8 else "")))
+        lines.append(("ids", some(ids, 8)))
     lines += [(name, f"{kwh:,.3f} kWh") for name, kwh in summary["totals_kwh"].items()]
     return lines + [("warning", warning) for warning in summary["warnings"]]

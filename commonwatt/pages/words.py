@@ -1,5 +1,7 @@
 """Numbers as a page writes them."""
 
+from collections.abc import Sequence
+
 
 def number(value: float, decimals: int = 2) -> str:
     """With a true minus sign, and never as minus zero."""
@@ -9,6 +11,11 @@ def number(value: float, decimals: int = 2) -> str:
 def rate(per_kwh: float) -> str:
     """A price, with the two to four decimals that it needs."""
     return number(per_kwh, 4).removesuffix("0").removesuffix("0")
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first of them, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def percent(share: float) -> str:

@@ -1,20 +1,15 @@
 """What a treasurer should look at before closing, though it can be billed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import datetime
 
 import numpy as np
 
 from commonwatt.files.community import Member
 from commonwatt.files.stamps import DAY_S
+from commonwatt.pages.words import some
 from commonwatt.rules.settlement import MILLIWH_PER_KWH
 from coordinator_broker.settlement.model import Metering, Origin
-
-_NAMED = 5
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
 
 
 def doubts(metering: Metering, members: Mapping[str, Member]) -> list[str]:

@@ -18,11 +18,11 @@ from commonwatt.files.config import load_config
 from commonwatt.files.reading_options import ReadingOptions
 from commonwatt.files.sources import name_key, natural_order
 from commonwatt.files.stamps import DAY_S
-from commonwatt.pages.words import count
+from commonwatt.pages.words import count, some
 from coordinator_broker.ledger import Ledger
 from coordinator_broker.settlement import records, store
 from coordinator_broker.settlement.billing import bill, estimate_gaps
-from coordinator_broker.settlement.doubts import doubts, some
+from coordinator_broker.settlement.doubts import doubts
 from coordinator_broker.settlement.model import (
     PLANT,
     Account,

@@ -6,7 +6,7 @@ from collections import deque
 from commonwatt.clock import Clock
 from device_drivers.ocpp.rpc import Payload, parse_time_s
 from device_drivers.points import CURRENTS, Values, number, phase_currents_a
-from device_drivers.readings import ChargerReading, ChargerState
+from device_drivers.readings import STANDBY_W, ChargerReading, ChargerState
 
 POWER, ENERGY, CURRENT = "Power.Active.Import", "Energy.Active.Import.Register", "Current.Import"
 
@@ -23,7 +23,6 @@ _STATES: dict[str, ChargerState] = {
 }
 _PHASES = ("L1", "L2", "L3")
 _FRESH_S = 90.0
-_STANDBY_W = 100.0
 
 
 class Connector:
@@ -97,7 +96,7 @@ class Connector:
         if self.transaction_id is not None and not self._status_told:
             # The agent has restarted in mid-charge, and this charger tells its status only when that changes.
             power_w = number(self._values, "power_w")
-            self.status = "Charging" if power_w is None or power_w > _STANDBY_W else "SuspendedEV"
+            self.status = "Charging" if power_w is None or power_w > STANDBY_W else "SuspendedEV"
 
     def _count(self, counter_wh: float | None) -> None:
         # A zero is as often a meter that is not ready as a counter that restarts.
